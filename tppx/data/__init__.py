@@ -1,0 +1,20 @@
+"""Containers for event logs and panel counts, their padded batches, and their readers."""
+
+from tppx.data.batches import EventBatch, PanelBatch, Tensors
+from tppx.data.clock import Clock
+from tppx.data.errors import DataError, DataWarning
+from tppx.data.events import EventData
+from tppx.data.panel import PanelData
+from tppx.data.schema import Schema
+
+__all__ = [
+    "Clock",
+    "DataError",
+    "DataWarning",
+    "EventBatch",
+    "EventData",
+    "PanelBatch",
+    "PanelData",
+    "Schema",
+    "Tensors",
+]

@@ -1,0 +1,1 @@
+"""Working models of an intensity, and the grid and splines they are built on."""

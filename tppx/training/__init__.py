@@ -1,0 +1,8 @@
+"""What every estimator stands on: its base class, the Lightning loop, shards and model files."""
+
+from tppx.training.estimator import Clusterer, Estimator
+from tppx.training.loading import load
+from tppx.training.shard import Shard
+from tppx.training.step import Model, Progress, Step
+
+__all__ = ["Clusterer", "Estimator", "Model", "Progress", "Shard", "Step", "load"]

@@ -1,0 +1,82 @@
+"""Checkpoints: written whole, and resumed only by the fit that wrote them."""
+
+import hashlib
+import json
+import pickle
+import time
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning.pytorch import Callback, Trainer
+
+from tppx.data import DataError
+from tppx.data.atomic import replacing
+from tppx.data.subjects import Subjects
+
+FORMAT = 1
+# Writing takes at most this share of a fit's time, however large the state or slow the disk.
+_TIME_SHARE = 0.1
+
+
+class Checkpoint(Callback):
+    """Keeps the latest state of a fit in one file.
+
+    Attributes:
+        path: The file.
+        saved: What the file held when the fit began, if it existed.
+    """
+
+    def __init__(self, path: str | Path, data: Subjects[Any], settings: Mapping[str, Any]) -> None:
+        self.path = Path(path)
+        self._stamp: dict[str, Any] = {
+            "format": FORMAT,
+            "data": _digest(data),
+            "settings": json.loads(json.dumps(settings, default=lambda value: value.item())),
+        }
+        self._due = 0.0
+        self.saved = self._read() if self.path.exists() else None
+
+    def seed(self, fresh: int) -> int:
+        """The seed of the fit: the interrupted one's, if there is one."""
+        self._stamp["seed"] = self.saved["tppx"]["seed"] if self.saved else fresh
+        return int(self._stamp["seed"])
+
+    def on_train_epoch_end(self, trainer: Trainer, loop: Any) -> None:
+        began = time.monotonic()
+        if trainer.is_global_zero and (began >= self._due or loop.finished):
+            # Through an open file, a full disk raises OSError rather than torch's RuntimeError.
+            with replacing(self.path) as draft, draft.open("wb") as file:
+                torch.save({"tppx": self._stamp, "state_dict": loop.state_dict()}, file)
+            self._due = began + (time.monotonic() - began) / _TIME_SHARE
+
+    def _read(self) -> dict[str, Any]:
+        advice = "Delete it, or choose another folder, to start afresh."
+        try:
+            saved = torch.load(self.path, map_location="cpu", weights_only=True)
+            stamp = saved["tppx"]
+        except (EOFError, KeyError, OSError, RuntimeError, TypeError, pickle.UnpicklingError):
+            raise DataError(f"{self.path} is not a whole tppx checkpoint. {advice}") from None
+        if stamp["format"] > FORMAT:
+            raise DataError(f"{self.path} was written by a newer tppx. Upgrade tppx to resume it.")
+        if stamp["data"] != self._stamp["data"]:
+            raise DataError(f"The checkpoint {self.path} is from other data. {advice}")
+        for name, was in stamp["settings"].items():
+            if (now := self._stamp["settings"].get(name)) != was:
+                raise DataError(
+                    f"The checkpoint {self.path} is from other settings: {name} was {was!r} and "
+                    f"is now {now!r}. {advice}"
+                )
+        return dict(saved)
+
+
+def _digest(data: Subjects[Any]) -> str:
+    digest = hashlib.sha256(repr(float(data.period or 0)).encode())
+    for name in sorted(field.name for field in fields(data)):
+        if isinstance(values := getattr(data, name), np.ndarray):
+            text = values.dtype.kind not in "biuf"
+            digest.update(repr(values.tolist()).encode() if text else np.ascontiguousarray(values))
+    return digest.hexdigest()

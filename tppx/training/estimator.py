@@ -1,0 +1,251 @@
+"""The base of every public estimator."""
+
+import secrets
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+import polars as pl
+import torch
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+from torch import Tensor
+
+from tppx.data import DataError, DataWarning, EventData, Schema
+from tppx.data.subjects import Subjects
+from tppx.training import model_file
+from tppx.training.checkpoints import Checkpoint
+from tppx.training.devices import choose_device
+from tppx.training.launch import launch
+from tppx.training.loop import Loop, Schedule
+from tppx.training.rules import NONE, Rule, integer, number, one_of
+from tppx.training.shard import Placement, Shard
+from tppx.training.step import Model, Step, restore
+from tppx.training.tables import to_numpy
+
+M = TypeVar("M", bound=Model)
+
+_COMMON_RULES = {
+    "max_iter": integer(1),
+    "tol": number(0),
+    "batch_size": integer(1) | NONE,
+    "dtype": one_of("float64", "float32"),
+    "random_state": integer(0) | NONE,
+    "trainer": Rule(lambda value: isinstance(value, Mapping), "a dict of arguments") | NONE,
+}
+# These say how a fit is carried out, not what it is: a resumed fit may change them.
+_LOGISTICS = ("trainer", "batch_size", "max_iter")
+
+
+class Estimator(BaseEstimator, ABC, Generic[M]):
+    """A scikit-learn estimator that trains a `Model` by a `Step`, in the one Lightning loop.
+
+    Every estimator takes these arguments:
+
+    Args:
+        max_iter: The most outer iterations.
+        tol: The fit has converged when an iteration's relative change is below this.
+        batch_size: Keep the data in host memory and stream this many subjects at a time through
+            the device. The result is the same.
+        dtype: ``"float64"``, or ``"float32"`` for the heavy products. Times stay exact.
+        random_state: The seed; ``None`` draws a new one.
+        trainer: Arguments for Lightning's ``Trainer``, such as ``{"accelerator": "gpu"}``.
+
+    Attributes:
+        model_: The fitted ``nn.Module``.
+        schema_: The period, clock, marks and span of the training data.
+        metrics_: The fit's headline figures, by name.
+        n_iter_: The number of iterations run.
+        converged_: Whether the fit settled before ``max_iter``.
+        seed_: The seed that was used.
+    """
+
+    model_: M
+    schema_: Schema
+
+    _accepts: ClassVar[tuple[type, ...]] = (EventData,)
+    _rules: ClassVar[Mapping[str, Rule]] = {}
+
+    def __init__(
+        self,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        batch_size: int | None = None,
+        dtype: str = "float64",
+        random_state: int | None = None,
+        trainer: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.max_iter = max_iter
+        self.tol = tol
+        self.batch_size = batch_size
+        self.dtype = dtype
+        self.random_state = random_state
+        self.trainer = trainer
+
+    @abstractmethod
+    def _build(self) -> M:
+        """A blank model, from the arguments and fitted attributes. Loading resizes its tensors."""
+
+    @abstractmethod
+    def _step(self, model: M, data: Any) -> Step:
+        """The step that fits ``model``. Raises `DataError` if the data will not do."""
+
+    @abstractmethod
+    def _tabulate(self, shard: Shard[Any]) -> dict[str, pl.DataFrame]:
+        """The fitted model's tables for the shard's data, seen or unseen."""
+
+    @abstractmethod
+    def score(self, data: Any, y: None = None) -> float:
+        """The total log-likelihood of ``data`` in its own time unit, constants included."""
+
+    def _prepare(self, data: Any) -> None:
+        """Set the fitted attributes that `_build` needs from the data."""
+
+    def _conclude(self, shard: Shard[Any]) -> dict[str, float]:
+        """Set the remaining fitted attributes after the last iteration; return the metrics."""
+        return {}
+
+    def fit(self, data: Any, y: None = None, *, checkpoint: str | Path | None = None) -> Self:
+        """Fit the model.
+
+        Args:
+            data: `EventData`, or `PanelData` where the estimator takes it.
+            y: Ignored; scikit-learn passes it.
+            checkpoint: A file that keeps the state of the fit. If it exists, the fit resumes.
+        """
+        self._check_params()
+        self._check_kind(data)
+        if data.schema.start == data.schema.end:
+            raise DataError("The data covers no time at all. Give it a `start` and an `end`.")
+        for name in self._fitted():
+            delattr(self, name)
+        self.schema_ = data.schema
+        self.seed_ = secrets.randbits(32) if self.random_state is None else int(self.random_state)
+        keeper = None
+        if checkpoint is not None:
+            settings = {k: v for k, v in self.get_params().items() if k not in _LOGISTICS}
+            keeper = Checkpoint(checkpoint, data, {"model": type(self).__name__, **settings})
+            self.seed_ = keeper.seed(self.seed_)
+
+        self._prepare(data)
+        with torch.device("cpu"):
+            self.model_ = self._build()
+            step = self._step(self.model_, data)
+        loop = Loop(step, data, Schedule(self.max_iter, self.tol, self.batch_size))
+        launch(loop, self.trainer, keeper)
+        self._record(loop)
+        return self
+
+    def tables(self, data: Any = None) -> dict[str, pl.DataFrame]:
+        """The results as Polars frames by name: for the training data, or for ``data``."""
+        check_is_fitted(self)
+        return dict(self._tables_) if data is None else self._tabulate(self._shard(data))
+
+    def save(self, path: str | Path) -> None:
+        """Write the fitted model and its tables to a safetensors file, for `tppx.load`."""
+        check_is_fitted(self)
+        params = {name: value for name, value in self.get_params().items() if name != "trainer"}
+        fitted = {name: value for name, value in self._fitted().items() if name != "model_"}
+        state = self.model_.state_dict()
+        model_file.write(path, model_file.Contents(type(self).__name__, params, fitted, state))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_tables_")
+
+    @classmethod
+    def _from_contents(cls, contents: model_file.Contents) -> Self:
+        estimator = cls(**contents.params)
+        vars(estimator).update({k: v for k, v in contents.fitted.items() if k.endswith("_")})
+        with torch.device("cpu"):
+            estimator.model_ = estimator._build()
+        restore(estimator.model_, contents.state)
+        return estimator
+
+    @property
+    def _dtype(self) -> torch.dtype:
+        return torch.float32 if self.dtype == "float32" else torch.float64
+
+    def _record(self, loop: Loop) -> None:
+        self.n_iter_, self.converged_ = len(loop.history), loop.converged
+        if not self.converged_:
+            warnings.warn(
+                f"{type(self).__name__} had not converged after {self.n_iter_} iterations. "
+                "Raise max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        shard = loop.shard
+        if shard is None or shard.placement.world_size > 1:
+            shard = self._summarize(loop.data)
+        self.metrics_ = {"objective": loop.history[-1]["objective"], **self._conclude(shard)}
+        history = pl.DataFrame(loop.history).with_row_index("iteration", offset=1)
+        self._tables_ = {**self._tabulate(shard), "history": history}
+        # Lightning's objects refer to each other, and would keep the batches alive.
+        loop.shard = None
+
+    def _shard(self, data: Any) -> Shard[Any]:
+        """Any data, in the fitted model's frame of reference, summarised on its device."""
+        check_is_fitted(self)
+        self._check_kind(data)
+        fitted, data = self.schema_, data.conform(self.schema_)
+        beyond = max(fitted.start - data.schema.start, data.schema.end - fitted.end)
+        if fitted.period is None and beyond > 1e-9 * (fitted.end - fitted.start):
+            warnings.warn(
+                "This data is observed outside the window that the model was fitted on. "
+                "There, the curves keep their values at the edge of that window.",
+                DataWarning,
+                stacklevel=3,
+            )
+        return self._summarize(data)
+
+    def _summarize(self, data: Subjects[Any]) -> Shard[Any]:
+        placement = Placement(choose_device(self.trainer), self.batch_size)
+        return Shard.of(data, self.model_.to(placement.device).summarize, placement)
+
+    def _fitted(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name.endswith("_")}
+
+    def _check_params(self) -> None:
+        rules = {**_COMMON_RULES, **self._rules}
+        for name, value in self.get_params().items():
+            if name in rules:
+                rules[name].check(name, value)
+        choose_device(self.trainer)
+
+    def _check_kind(self, data: Any) -> None:
+        if not isinstance(data, self._accepts):
+            kinds = " or ".join(kind.__name__ for kind in self._accepts)
+            raise DataError(
+                f"{type(self).__name__} takes {kinds}, not {type(data).__name__}. "
+                "Read event logs with tppx.read_events, and panel counts with tppx.read_panel."
+            )
+
+
+class Clusterer(Estimator[M]):
+    """An estimator whose ``assignments`` table puts each subject in a cluster."""
+
+    @abstractmethod
+    def _probabilities(self, shard: Shard[Any]) -> Tensor:
+        """``[N, K]`` cluster probabilities."""
+
+    @property
+    def labels_(self) -> NDArray[np.int64]:
+        """The cluster of each training subject, in the order of ``data.ids``."""
+        return self.tables()["assignments"]["cluster"].to_numpy(writable=True)
+
+    def predict_proba(self, data: Any) -> NDArray[np.float64]:
+        """``[N, K]`` cluster probabilities, in the order of ``data.ids``."""
+        return to_numpy(self._probabilities(self._shard(data)))
+
+    def predict(self, data: Any) -> NDArray[np.int64]:
+        """The likeliest cluster of each subject, in the order of ``data.ids``."""
+        return self.predict_proba(data).argmax(axis=1)
+
+    def fit_predict(self, data: Any, y: None = None) -> NDArray[np.int64]:
+        """Fit, and return `labels_`."""
+        return self.fit(data).labels_

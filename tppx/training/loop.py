@@ -1,0 +1,97 @@
+"""The one Lightning loop. An epoch is one outer iteration of a `Step`."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import nn
+
+from tppx.data import DataError
+from tppx.data.subjects import Subjects
+from tppx.training.shard import Placement, Shard
+from tppx.training.step import Step, restore
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When a fit ends, and how many subjects visit the device at once."""
+
+    max_iter: int
+    tol: float
+    batch_size: int | None
+
+
+class Loop(LightningModule):
+    """Runs a step until it settles.
+
+    Steps reduce their own sums, so DistributedDataParallel must not average their gradients too.
+    The step is therefore no submodule; its state travels as this module's extra state.
+    """
+
+    def __init__(self, step: Step, data: Subjects[Any], schedule: Schedule) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+        # Lightning counts optimizer steps, and DistributedDataParallel wants a parameter.
+        self.tick = nn.Parameter(torch.zeros(1, device="cpu"))
+        self._held = (step,)
+        self.data = data
+        self.schedule = schedule
+        self.history: list[dict[str, float]] = []
+        self.shard: Shard[Any] | None = None
+
+    @property
+    def step(self) -> Step:
+        return self._held[0]
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.history) and self.history[-1]["change"] < self.schedule.tol
+
+    @property
+    def finished(self) -> bool:
+        return self.converged or len(self.history) >= self.schedule.max_iter
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return {"step": self._step_state(), "history": self.history}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        restore(self.step, state["step"])
+        self.history = state["history"]
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.SGD([self.tick], lr=0.0)
+
+    def train_dataloader(self) -> list[int]:
+        # One item an epoch: the step makes its own passes over the shard, as many as it needs.
+        return [0]
+
+    def on_train_start(self) -> None:
+        ranks = self.global_rank, self.trainer.world_size
+        placement = Placement(self.device, self.schedule.batch_size, *ranks)
+        self.step.to(self.device)
+        self.shard = Shard.of(self.data, self.step.model.summarize, placement)
+        if not self.history:
+            self.step.start(self.shard)
+            if placement.world_size > 1:
+                # Rounding differs between GPUs, and a start involves discrete choices.
+                restore(self.step, self.trainer.strategy.broadcast(self._step_state()))
+
+    def training_step(self, _: int) -> None:
+        assert self.shard is not None
+        progress = self.step.iterate(self.shard)
+        tensors = {"objective": progress.objective, "change": progress.change, **progress.extras}
+        values = torch.stack([value.detach().double() for value in tensors.values()]).tolist()
+        record = dict(zip(tensors, values, strict=True))
+        self.history.append(record)
+        if math.isnan(record["objective"]):
+            raise DataError(f"The fit broke down: iteration {len(self.history)} gave NaN.")
+        for logger in self.loggers:
+            finite = {f"fit/{name}": x for name, x in record.items() if math.isfinite(x)}
+            logger.log_metrics(finite, step=len(self.history))
+        self.optimizers().step()  # type: ignore[union-attr]
+        self.trainer.should_stop = self.finished
+
+    def _step_state(self) -> dict[str, torch.Tensor]:
+        return {name: tensor.cpu() for name, tensor in self.step.state_dict().items()}

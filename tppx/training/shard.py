@@ -1,0 +1,112 @@
+"""This process's share of the data, and sums over everybody's."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from tppx.data.batches import map_tensors
+from tppx.data.subjects import Subjects
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a process computes, and which part of the work is its own.
+
+    With a ``batch_size``, batches wait in host memory and visit the device one at a time.
+    """
+
+    device: torch.device
+    batch_size: int | None = None
+    rank: int = 0
+    world_size: int = 1
+
+    def park(self, value: T) -> T:
+        """Put a batch where it waits between passes."""
+        return value if self.batch_size is None else map_tensors(Tensor.cpu, value)
+
+    def fetch(self, value: T) -> T:
+        """Bring a waiting batch to the device."""
+        return map_tensors(lambda tensor: tensor.to(self.device), value)
+
+
+@dataclass(frozen=True)
+class Shard(Generic[T]):
+    """The summarised batches of one process.
+
+    `sum` and `collect` cover every batch of every process and give each process the same answer,
+    so code that reads data only through them does not depend on how the data is split. All
+    processes must make the same calls in the same order. Values may be tensors, `Tensors` records
+    or tuples of them.
+
+    Attributes:
+        data: The whole data set, in host memory.
+        placement: The device, and this process's rank.
+    """
+
+    data: Subjects[Any]
+    placement: Placement
+    _rows: tuple[Tensor, ...]
+    _batches: tuple[T, ...]
+
+    @staticmethod
+    def of(data: Subjects[Any], summarize: Callable[[Any], U], placement: Placement) -> "Shard[U]":
+        """Deal the subjects out to the processes, none twice, and summarise this one's."""
+        by_length = np.argsort(np.diff(data.offsets), kind="stable")
+        mine = by_length[placement.rank :: placement.world_size]
+        rows, batches = [], []
+        for batch in data.batches(placement.batch_size, mine):
+            rows.append(batch.index.to(placement.device))
+            batches.append(placement.park(summarize(batch.to(placement.device))))
+        return Shard(data, placement, tuple(rows), tuple(batches))
+
+    def sum(self, function: Callable[[T], U]) -> U:
+        """The sum of ``function(batch)`` over all the data. No gradient crosses processes."""
+        results = map(function, self._visit())
+        total = next(results)
+        for result in results:
+            total = map_tensors(torch.add, total, result)
+        return self._reduce(total)
+
+    def collect(self, function: Callable[[T], U]) -> U:
+        """Per-subject results, ``[B, ...]`` a batch, as ``[N, ...]`` in the data's order."""
+        whole = None
+        for rows, batch in zip(self._rows, self._visit(), strict=True):
+            part = function(batch)
+            if whole is None:
+                whole = map_tensors(lambda x: x.new_zeros(len(self.data), *x.shape[1:]), part)
+            map_tensors(lambda into, x, at=rows: into.index_copy_(0, at, x.detach()), whole, part)
+        assert whole is not None
+        return self._reduce(whole)
+
+    def map(self, function: Callable[[T], U]) -> "Shard[U]":
+        """A shard of ``function(batch)``, computed once, for results that several sums need."""
+        batches = tuple(self.placement.park(function(batch)) for batch in self._visit())
+        return Shard(self.data, self.placement, self._rows, batches)
+
+    def subset(self, rows: ArrayLike, summarize: Callable[[Any], U]) -> "Shard[U]":
+        """Some subjects, renumbered from 0, held whole by every process: for choosing a start."""
+        alone = replace(self.placement, rank=0, world_size=1)
+        return Shard.of(self.data.subset(rows), summarize, alone)
+
+    def _visit(self) -> Iterator[T]:
+        if self.placement.batch_size is None:
+            return iter(self._batches)
+        return map(self.placement.fetch, self._batches)
+
+    def _reduce(self, value: U) -> U:
+        return value if self.placement.world_size == 1 else map_tensors(_all_reduce, value)
+
+
+def _all_reduce(tensor: Tensor) -> Tensor:
+    total = tensor.detach().clone(memory_format=torch.contiguous_format)
+    dist.all_reduce(total)
+    return total
