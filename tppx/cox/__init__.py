@@ -1,0 +1,1 @@
+"""Cox processes whose intensity is the square of a Gaussian process."""

@@ -1,0 +1,136 @@
+"""Events and panel counts on a grid, where every integral is a difference of cumulative sums."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from tppx.data import EventBatch, PanelBatch, Tensors
+from tppx.intensity.grid import Grid
+
+
+@dataclass(frozen=True)
+class Intervals(Tensors):
+    """``[B, J]`` intervals, placed on a grid. Lengths are in cells.
+
+    Attributes:
+        first: The cell in which each interval starts.
+        last: The cell in which it ends.
+        head: How far into ``first`` it starts; outside [0, 1] beyond a span that does not repeat.
+        tail: How far into ``last`` it ends.
+        laps: How often it passes the end of a span that repeats.
+    """
+
+    first: Tensor
+    last: Tensor
+    head: Tensor
+    tail: Tensor
+    laps: Tensor
+
+    @classmethod
+    def on(cls, grid: Grid, start: Tensor, end: Tensor) -> Self:
+        """Place intervals that are given in the user's unit."""
+        position = grid.position(torch.stack([start, end]))
+        lap = position.floor() if grid.periodic else torch.zeros_like(position)
+        position = (position - lap) * grid.n_cells
+        cell = position.floor().clamp(0, grid.n_cells - 1)
+        (first, last), (head, tail) = cell.long(), position - cell
+        return cls(first, last, head, tail, lap[1] - lap[0])
+
+    def integrate(self, rates: Tensor, rows: Tensor | None = None) -> Tensor:
+        """Integrals of rates per span: from ``[..., G]`` to ``[..., B, J]``.
+
+        With ``rows [B]``, the rates are ``[..., K, G]`` and each subject takes its own row.
+        """
+        n_cells = rates.shape[-1]
+        running = rates.cumsum(-1)
+        table = torch.stack([rates, running - rates, running[..., -1:].expand_as(rates)])
+        first, last = self.first, self.last
+        if rows is not None:
+            table, offset = table.flatten(-2), rows[:, None] * n_cells
+            first, last = first + offset, last + offset
+        rate_first, before_first = _take(table[:2], first)
+        rate_last, before_last, whole = _take(table, last)
+        ends = rate_last * self.tail - rate_first * self.head
+        return (before_last - before_first + whole * self.laps + ends) / n_cells
+
+    def spread(self, weights: Tensor, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
+        """The spans spent in each cell, times ``[..., B, J]`` weights, as ``[..., n_rows, G]``.
+
+        Subject ``i`` adds to row ``rows[i]``. This is the transpose of `integrate`.
+        """
+
+        def scatter(cells: Tensor, values: Tensor) -> Tensor:
+            index = (cells + rows[:, None] * n_cells).flatten()
+            total = values.new_zeros(*values.shape[:-2], n_rows * n_cells)
+            return total.index_add_(-1, index, values.flatten(-2)).unflatten(-1, (n_rows, -1))
+
+        opened = (scatter(self.first, weights) - scatter(self.last, weights)).cumsum(-1)
+        ends = scatter(self.last, weights * self.tail) - scatter(self.first, weights * self.head)
+        whole = scatter(self.first, weights * self.laps).sum(-1, keepdim=True)
+        return (opened + ends + whole).clamp(min=0) / n_cells
+
+
+@dataclass(frozen=True)
+class Observations(Tensors):
+    """A batch of either kind of data. An event sequence is one interval whose times are known.
+
+    Attributes:
+        index: ``[B]`` position of each subject in its data set.
+        intervals: ``[B, J]`` when each subject was watched. The padding has no length.
+        counts: ``[B, J]`` the number of events in each interval.
+        cells: ``[B, M]`` the cell of each event; ``M = 0`` for panel counts.
+        mask: ``[B, M]``, true at real events.
+    """
+
+    index: Tensor
+    intervals: Intervals
+    counts: Tensor
+    cells: Tensor
+    mask: Tensor
+
+    @classmethod
+    def on(cls, grid: Grid, batch: EventBatch | PanelBatch) -> Self:
+        """Place a batch on a grid. Marks are pooled."""
+        if isinstance(batch, PanelBatch):
+            intervals, none = Intervals.on(grid, batch.start, batch.end), batch.mask[:, :0]
+            return cls(batch.index, intervals, batch.count, none.long(), none)
+        intervals = Intervals.on(grid, batch.start[:, None], batch.end[:, None])
+        counts = batch.mask.sum(1, keepdim=True).double()
+        return cls(batch.index, intervals, counts, grid.cell(batch.times), batch.mask)
+
+    @property
+    def timed(self) -> bool:
+        """Whether the times of the events are known."""
+        return self.cells.shape[1] > 0
+
+    def exposure(self, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
+        """``[n_rows, G]`` spans watched in each cell; subject ``i`` adds to row ``rows[i]``."""
+        return self.intervals.spread(torch.ones_like(self.counts), rows, n_rows, n_cells)
+
+    def events(self, rows: Tensor, rates: Tensor) -> Tensor:
+        """``[..., K, G]`` events in each cell; subject ``i`` adds to row ``rows[i]``.
+
+        A panel count is shared among its cells in proportion to ``rates [..., K, G]``.
+        """
+        n_rows, n_cells = rates.shape[-2:]
+        if self.timed:
+            index = (self.cells + rows[:, None] * n_cells).flatten()
+            total = rates.new_zeros(n_rows * n_cells)
+            total.index_add_(0, index, self.mask.flatten().to(total))
+            return total.view(n_rows, n_cells).expand_as(rates)
+        expected = self.intervals.integrate(rates, rows)
+        weights = (self.counts / expected).where(expected > 0, 0)
+        return rates * self.intervals.spread(weights, rows, n_rows, n_cells)
+
+    def log_terms(self, expected: Tensor) -> Tensor:
+        """``count * log(expected) - log(count!)`` for ``[..., B, J]`` expected counts."""
+        safe = expected.clamp(min=torch.finfo(expected.dtype).tiny).where(self.counts > 0, 1)
+        return self.counts * safe.log() - (self.counts + 1).lgamma()
+
+
+def _take(table: Tensor, index: Tensor) -> Tensor:
+    """``table[..., index]``, by an operation whose gradient is several times cheaper."""
+    flat = index.flatten().expand(*table.shape[:-1], -1)
+    return table.gather(-1, flat).unflatten(-1, index.shape)
