@@ -14,7 +14,7 @@ T = TypeVar("T")
 # 8 MB of times: temporaries of this size are reused by the allocator and stay near the cache.
 _MAX_CELLS = 2**20
 # Bounds what a model builds per subject, however short the sequences are.
-_MAX_ROWS = 2**14
+MAX_ROWS = 2**14
 # Below this size a batch costs more in calls than its padding costs in arithmetic.
 _SMALL_CELLS = 2**17
 
@@ -93,7 +93,7 @@ def buckets(lengths: NDArray[np.int64], batch_size: int | None) -> Iterator[NDAr
     while first < len(order):
         width = max(1, int(-negated[first]))
         alike = int(np.searchsorted(negated, -(width // 2), side="right")) - first
-        size = min(max(alike, _SMALL_CELLS // width), _MAX_CELLS // width, batch_size or _MAX_ROWS)
+        size = min(max(alike, _SMALL_CELLS // width), _MAX_CELLS // width, batch_size or MAX_ROWS)
         size = max(size, 1)
         yield np.sort(order[first : first + size])
         first += size

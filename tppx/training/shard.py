@@ -1,7 +1,7 @@
 """This process's share of the data, and sums over everybody's."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,7 +10,7 @@ import torch.distributed as dist
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from tppx.data.batches import map_tensors
+from tppx.data.batches import MAX_ROWS, map_tensors
 from tppx.data.subjects import Subjects
 
 T = TypeVar("T")
@@ -31,7 +31,7 @@ class Placement:
 
     def park(self, value: T) -> T:
         """Put a batch where it waits between passes."""
-        return value if self.batch_size is None else map_tensors(Tensor.cpu, value)
+        return value if self.batch_size is None else map_tensors(lambda x: x.to("cpu"), value)
 
     def fetch(self, value: T) -> T:
         """Bring a waiting batch to the device."""
@@ -92,9 +92,18 @@ class Shard(Generic[T]):
         batches = tuple(self.placement.park(function(batch)) for batch in self._visit())
         return Shard(self.data, self.placement, self._rows, batches)
 
+    def zip(self, other: "Shard[U]") -> "Shard[tuple[T, U]]":
+        """Each batch paired with its result from `map`."""
+        pairs = tuple(zip(self._batches, other._batches, strict=True))
+        return Shard(self.data, self.placement, self._rows, pairs)
+
     def subset(self, rows: ArrayLike, summarize: Callable[[Any], U]) -> "Shard[U]":
-        """Some subjects, renumbered from 0, held whole by every process: for choosing a start."""
-        alone = replace(self.placement, rank=0, world_size=1)
+        """Some subjects, renumbered from 0, held whole by every process: for choosing a start.
+
+        They are batched the same way whatever the ``batch_size``, so that even rounding cannot
+        tip a choice between equally good starts.
+        """
+        alone = Placement(self.placement.device, self.placement.batch_size and MAX_ROWS)
         return Shard.of(self.data.subset(rows), summarize, alone)
 
     def _visit(self) -> Iterator[T]:
