@@ -1,10 +1,13 @@
 """Containers for event logs and panel counts, their padded batches, and their readers."""
 
 from tppx.data.batches import EventBatch, PanelBatch, Tensors
+from tppx.data.censoring import censor
 from tppx.data.clock import Clock
 from tppx.data.errors import DataError, DataWarning
 from tppx.data.events import EventData
+from tppx.data.flights import load_flights
 from tppx.data.panel import PanelData
+from tppx.data.reading import read_events, read_panel
 from tppx.data.schema import Schema
 
 __all__ = [
@@ -17,4 +20,8 @@ __all__ = [
     "PanelData",
     "Schema",
     "Tensors",
+    "censor",
+    "load_flights",
+    "read_events",
+    "read_panel",
 ]
