@@ -1,0 +1,112 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+from tppx.data import EventData
+from tppx.intensity.frailty import FrailtyFamily
+from tppx.intensity.grid import Grid
+from tppx.intensity.hawkes import HawkesFamily
+from tppx.intensity.integrals import GapSplines
+from tppx.intensity.poisson import PoissonFamily
+from tppx.intensity.rescaling import rescale
+from tppx.intensity.splines import SplineBasis
+from tppx.intensity.ties import clock_resolution, spread_ties
+from tppx.metrics.rescaling import join_censored, ks_statistic, rescaling_tables
+from tppx.simulate import sample_poisson
+from tppx.simulate.hawkes import sample_hawkes
+
+
+@pytest.mark.parametrize(
+    "basis", [SplineBasis(7, True), SplineBasis(7, False), SplineBasis(1, True)]
+)
+def test_gap_splines_agree_with_the_dense_basis(basis):
+    rng = np.random.default_rng(0)
+    edges = torch.tensor(np.sort(np.c_[rng.uniform(-1.5, 3, (2, 30)), [[0, 1], [1, 2]]]))
+    coefficients, marks = (
+        torch.tensor(rng.random((2, 3, basis.size))),
+        torch.tensor(rng.integers(3, size=(2, 31))),
+    )
+    splines = GapSplines(basis)
+    at = splines.locate(edges, torch.float64)
+    rates = (coefficients[:, marks] * basis.design(edges[:, 1:])).sum(-1)
+    torch.testing.assert_close(splines.rates(coefficients, at, marks), rates)
+    integrals = (basis.integral(edges).diff(dim=1) @ coefficients[:, 0].T).permute(2, 0, 1)
+    torch.testing.assert_close(splines.integrals(coefficients[:, 0], at), integrals)
+
+
+@pytest.mark.parametrize("kind", [PoissonFamily, FrailtyFamily, HawkesFamily])
+def test_the_true_model_passes_and_a_wrong_shift_fails(kind):
+    family = kind(Grid(0.0, 24.0, True, 240), SplineBasis(6, True), 1, 2)
+    family.coefficients.data = torch.tensor(
+        [[[90.0, 5, 1, 1, 5, 20]], [[3.0, 3, 70, 9, 2, 3]]]
+    ).double()
+    component, shift = torch.arange(40) % 2, torch.arange(40) // 20
+    rates = family.shifted(family.curves().detach()).flatten(0, 1) / 24
+    options = {"end": 120, "period": 24, "component": component * 2 + shift, "random_state": 0}
+    if kind is HawkesFamily:
+        family.excitation.data, family.decay = (
+            torch.full((2, 1, 1), 0.5).double(),
+            torch.tensor(48.0),
+        )
+        data = sample_hawkes(rates, 0.5, 0.5, **options)
+    else:
+        scale = np.geomspace(0.3, 9, 40) if kind is FrailtyFamily else 1
+        data = sample_poisson(rates, scale=scale, **options)
+    data = replace(data, times=np.floor(data.times * 30) / 30)
+    samples = {
+        "true": rescale(family, data, component, shift, 0).sample(),
+        "wrong": rescale(family, data, component, 1 - shift, 0).sample(),
+    }
+    true, wrong = rescaling_tables(samples)["goodness_of_fit"]["p_value"]
+    assert true > 0.05
+    assert wrong < 1e-6
+
+
+def test_the_tables_agree_with_scipy():
+    gaps = np.random.default_rng(0).exponential(size=500)
+    tables, expected = (
+        rescaling_tables({"all": gaps, "none": gaps[:0]}),
+        stats.kstest(gaps, "expon"),
+    )
+    assert tables["goodness_of_fit"].rows() == [
+        ("all", 500, pytest.approx(expected.statistic), pytest.approx(expected.pvalue))
+    ]
+    qq = tables["qq"]
+    assert (qq["observed"][0], qq["observed"][-1]) == (gaps.min(), gaps.max())
+    assert qq["expected"][0] == pytest.approx(np.log(2) / 500)
+
+
+def test_the_band_covers_95_percent():
+    samples = np.random.default_rng(0).exponential(size=(200, 40))
+    qq = rescaling_tables({str(i): sample for i, sample in enumerate(samples)})["qq"]
+    assert qq["observed"].is_between(qq["lower"], qq["upper"]).mean() == pytest.approx(0.95, 0.02)
+
+
+def test_censored_gaps_join_the_next_sequence():
+    assert join_censored([1, 2, 4, 8, 16, 32], [0, 1, 1, 0, 0, 1]).tolist() == [1, 14, 16]
+
+
+@pytest.mark.parametrize("fine_share", [0, 0.05])
+def test_the_resolution_is_the_tick_that_most_times_lie_on(fine_share):
+    rng = np.random.default_rng(0)
+    seconds = rng.integers(10**6, size=3000)
+    times = 1.7e9 + np.where(rng.random(3000) < fine_share, seconds, seconds // 60 * 60)
+    assert clock_resolution(EventData.from_sequences([times], start=1.7e9, end=1.8e9)) == 60
+
+
+def test_equal_times_in_different_sequences_are_no_ties():
+    assert clock_resolution(EventData.from_sequences([[1, 2], [], [2, 3]], end=4)) == 0
+
+
+def test_spreading_restores_exponential_gaps_whatever_the_batch():
+    data = sample_poisson(np.ones((3, 2, 1)) / 2, end=2000, random_state=0)
+    data = replace(data, times=np.floor(data.times / 4) * 4)
+    batch = spread_ties(data.batch(), clock_resolution(data), seed=1)
+    assert ks_statistic(batch.times.diff()[batch.mask[:, 1:]].numpy()) < 0.02
+    assert torch.equal((batch.times / 4).floor() * 4, data.batch().times)
+    assert torch.equal(batch.marks.sum(1), data.batch().marks.sum(1))
+    alone = spread_ties(data.batch([1]), 4.0, seed=1)
+    assert torch.equal(alone.times[0], batch.times[1][batch.mask[1]])
