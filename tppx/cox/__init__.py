@@ -1,1 +1,5 @@
 """Cox processes whose intensity is the square of a Gaussian process."""
+
+from tppx.cox.estimator import CoxProcess
+
+__all__ = ["CoxProcess"]

@@ -22,6 +22,7 @@ def ascend(
     information: Tensor,
     n_steps: int,
     others: Sequence[tuple[Tensor, Tensor | float]] = (),
+    correction: Callable[[Basis], Tensor] | None = None,
 ) -> Tensor:
     """Raise ``likelihood(gp()) - gp.penalty()`` over all of the GP's parameters; return it.
 
@@ -38,6 +39,7 @@ def ascend(
             ``exposure * f^2`` has ``4 * exposure``, whatever ``f`` is. It affects only the speed.
         n_steps: The number of evaluations.
         others: Further parameters of the likelihood, each with its scale as in `maximise`.
+        correction: A further term, shaped like the likelihood, in the hyperparameters alone.
     """
 
     def reference(basis: Basis) -> tuple[Tensor, Tensor]:
@@ -52,6 +54,8 @@ def ascend(
         basis = gp.basis()
         mean, root = posterior(basis)
         value = likelihood(basis.marginals(mean, root))
+        if correction is not None:
+            value = value + correction(basis)
         return value - gp.penalty(mean, root).sum_to_size(value.shape)
 
     with torch.no_grad():
@@ -77,9 +81,11 @@ def differentiable_sum(shard: Shard[T], function: Callable[..., Tensor], *inputs
     """The sum of ``function(batch, *inputs)`` over all the data, with a gradient for ``inputs``.
 
     Gradients are taken batch by batch and summed with the values, so no graph outlives its batch
-    and every process gets the same. If the result is ``[C]``, the first dimension of every input is
-    ``C`` too, and entry ``c`` depends on row ``c`` alone.
+    and every process gets the same. If the result is not a scalar, every input starts with its
+    dimensions, and each of its entries depends on the inputs at that index alone.
     """
+    if not (torch.is_grad_enabled() and any(tensor.requires_grad for tensor in inputs)):
+        return shard.sum(lambda batch: function(batch, *inputs))
     leaves = [tensor.detach().requires_grad_() for tensor in inputs]
 
     @torch.enable_grad()

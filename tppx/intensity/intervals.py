@@ -9,6 +9,9 @@ from torch import Tensor
 from tppx.data import EventBatch, PanelBatch, Tensors
 from tppx.intensity.grid import Grid
 
+# Dividing by an interval of fewer cells than this would give mostly rounding error.
+_NEGLIGIBLE = 1e-6
+
 
 @dataclass(frozen=True)
 class Intervals(Tensors):
@@ -71,6 +74,21 @@ class Intervals(Tensors):
         whole = scatter(self.first, weights * self.laps).sum(-1, keepdim=True)
         return (opened + ends + whole).clamp(min=0) / n_cells
 
+    def overlap(self, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
+        """``[n_rows, G, G]`` sum of ``outer(e, e) / sum(e)``; ``e`` is an interval's exposure."""
+        # An exposure is the cumulative sum of five jumps, so its square needs 25 entries.
+        first, last, head, tail = self.first, self.last, self.head, self.tail
+        cells = torch.stack([first, first + 1, last, last + 1, torch.zeros_like(first)], -1)
+        jumps = torch.stack([1 - head, head, tail - 1, -tail, self.laps], -1)
+        length = (last - first + tail - head + self.laps * n_cells)[..., None]
+        shares = (jumps / length).where(length > _NEGLIGIBLE, 0)
+        side = n_cells + 1
+        total = jumps.new_zeros(n_rows * side * side)
+        for cell, share in zip(cells.split(1, -1), shares.split(1, -1), strict=True):
+            index = (rows[:, None, None] * side + cell) * side + cells
+            total.index_add_(0, index.flatten(), (share * jumps).flatten())
+        return total.view(n_rows, side, side).cumsum(1).cumsum(2)[:, :-1, :-1] / n_cells
+
 
 @dataclass(frozen=True)
 class Observations(Tensors):
@@ -82,6 +100,7 @@ class Observations(Tensors):
         counts: ``[B, J]`` the number of events in each interval.
         cells: ``[B, M]`` the cell of each event; ``M = 0`` for panel counts.
         mask: ``[B, M]``, true at real events.
+        group: ``[B]`` the group of each subject; 0 unless it has been set.
     """
 
     index: Tensor
@@ -89,16 +108,18 @@ class Observations(Tensors):
     counts: Tensor
     cells: Tensor
     mask: Tensor
+    group: Tensor
 
     @classmethod
     def on(cls, grid: Grid, batch: EventBatch | PanelBatch) -> Self:
         """Place a batch on a grid. Marks are pooled."""
+        group = torch.zeros_like(batch.index)
         if isinstance(batch, PanelBatch):
             intervals, none = Intervals.on(grid, batch.start, batch.end), batch.mask[:, :0]
-            return cls(batch.index, intervals, batch.count, none.long(), none)
+            return cls(batch.index, intervals, batch.count, none.long(), none, group)
         intervals = Intervals.on(grid, batch.start[:, None], batch.end[:, None])
         counts = batch.mask.sum(1, keepdim=True).double()
-        return cls(batch.index, intervals, counts, grid.cell(batch.times), batch.mask)
+        return cls(batch.index, intervals, counts, grid.cell(batch.times), batch.mask, group)
 
     @property
     def timed(self) -> bool:
@@ -123,6 +144,14 @@ class Observations(Tensors):
         expected = self.intervals.integrate(rates, rows)
         weights = (self.counts / expected).where(expected > 0, 0)
         return rates * self.intervals.spread(weights, rows, n_rows, n_cells)
+
+    def expected(self, rates: Tensor) -> Tensor:
+        """``[..., B, J]`` expected counts, under the row of ``[..., K, G]`` of each one's group."""
+        return self.intervals.integrate(rates, self.group)
+
+    def by_group(self, values: Tensor, n_groups: int) -> Tensor:
+        """Sums over the subjects of each group: from ``[..., B]`` to ``[..., K]``."""
+        return values.new_zeros(*values.shape[:-1], n_groups).index_add(-1, self.group, values)
 
     def log_terms(self, expected: Tensor) -> Tensor:
         """``count * log(expected) - log(count!)`` for ``[..., B, J]`` expected counts."""

@@ -1,0 +1,116 @@
+"""LocalEM: share each panel count out by the present curve, smooth, and repeat."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tppx.baselines.smoothing import SmoothCurves, Smoother, padded, widest_best
+from tppx.data import DataError, PanelData
+from tppx.intensity.cohort import Cohort, group_codes
+from tppx.intensity.curves import CohortStep
+from tppx.intensity.intervals import Observations
+from tppx.training import Progress, Shard, Step
+from tppx.training.randomness import Draws
+from tppx.training.rules import Rule, integer
+
+# Rounds of sharing and smoothing in one iteration, and in a fit that only ranks bandwidths.
+_ROUNDS, _TRIAL_ROUNDS = 20, 60
+
+
+class LocalEMStep(CohortStep):
+    """Chooses the bandwidth by cross-validation over subjects, then iterates with it."""
+
+    model: SmoothCurves
+
+    def __init__(self, model: SmoothCurves, n_folds: int, seed: int) -> None:
+        super().__init__(model)
+        self.n_folds, self.seed = n_folds, seed
+
+    def start(self, shard: Shard[Observations]) -> None:
+        model, cohort = self.model, self.cohort(shard)
+        model.values.copy_(cohort.mean_rate)
+        if len(model.candidates) == 1:
+            return
+        # Shuffled, then dealt out group by group, so that every fold leaves some of each group.
+        order = Draws(self.seed).permutation(len(cohort.group)).to(cohort.group.device)
+        folds = order[cohort.group[order].argsort(stable=True)].argsort() % self.n_folds
+        kernel = model.kernel(model.candidates)[:, None]
+        scores = model.values.new_zeros(len(kernel), model.n_groups)
+        for fold in range(self.n_folds):
+            rates = model.values.expand(len(kernel), -1, -1)
+            rates = _refine(_only(cohort, folds != fold), cohort, rates, kernel, _TRIAL_ROUNDS)
+            scores += _only(cohort, folds == fold).log_likelihood(rates)
+        model.bandwidth = model.candidates[widest_best(scores)]
+
+    def iterate(self, shard: Shard[Observations]) -> Progress:
+        model, cohort, before = self.model, self.cohort(shard), self.model.values
+        model.values = _refine(cohort, cohort, before, model.kernel(model.bandwidth), _ROUNDS)
+        change = ((model.values - before).abs().amax(1) / before.amax(1)).max()
+        return Progress(cohort.log_likelihood(model.values).sum(), change)
+
+
+def _refine(part: Cohort, whole: Cohort, rates: Tensor, kernel: Tensor, n_rounds: int) -> Tensor:
+    """Improve ``[..., K, G]`` rates on some of the subjects, with ``[..., K or 1, G, G]`` kernels."""
+    for _ in range(n_rounds):
+        sums = torch.stack(
+            torch.broadcast_tensors(*padded(part.allocate(rates), part.exposure, whole)), -2
+        )
+        events, exposure = (sums @ kernel).unbind(-2)
+        rates = events / exposure
+    return rates
+
+
+def _only(cohort: Cohort, kept: Tensor) -> Cohort:
+    """The cohort as if only the ``[N]`` kept subjects had been watched."""
+
+    def exposure(batch: Observations) -> Tensor:
+        weights = kept[batch.index, None].expand_as(batch.counts).double()
+        return batch.intervals.spread(weights, batch.group, *cohort.exposure.shape)
+
+    shard = cohort.shard.map(lambda b: replace(b, counts=b.counts * kept[b.index, None]))
+    return replace(cohort, shard=shard, exposure=shard.sum(exposure))
+
+
+class LocalEM(Smoother):
+    """Kernel smoothing for panel counts (Fan, Stafford and Brown, 2011), of degree 0.
+
+    Args:
+        bandwidth: The kernel's standard deviation, in the data's time unit. ``"auto"`` maximises
+            the likelihood of held-out subjects.
+        n_folds: The number of folds for ``"auto"``.
+        n_cells: The number of cells of the grid.
+
+    The other arguments are those of `tppx.training.Estimator`.
+    """
+
+    _accepts: ClassVar[tuple[type, ...]] = (PanelData,)
+    _rules: ClassVar[Mapping[str, Rule]] = {**Smoother._rules, "n_folds": integer(2)}
+
+    def __init__(
+        self,
+        bandwidth: float | str = "auto",
+        *,
+        n_folds: int = 5,
+        n_cells: int = 256,
+        max_iter: int = 200,
+        tol: float = 1e-4,
+        batch_size: int | None = None,
+        random_state: int | None = None,
+        trainer: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(max_iter, tol, batch_size, "float64", random_state, trainer)
+        self.bandwidth = bandwidth
+        self.n_folds = n_folds
+        self.n_cells = n_cells
+
+    def _step(self, model: SmoothCurves, data: PanelData) -> Step:
+        if self.bandwidth == "auto" and np.bincount(group_codes(data, self.groups_)).min() < 2:
+            raise DataError(
+                "bandwidth='auto' holds subjects out, so every curve needs at least 2 of them. "
+                "Give the bandwidth as a number."
+            )
+        return LocalEMStep(model, self.n_folds, self.seed_)

@@ -1,0 +1,137 @@
+"""Local polynomial likelihood for event times. Degree 0 is edge-corrected kernel smoothing."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from tppx.baselines.smoothing import SmoothCurves, Smoother, padded, widest_best
+from tppx.data import EventData
+from tppx.intensity.curves import CohortStep
+from tppx.intensity.intervals import Observations
+from tppx.training import Progress, Shard, Step
+from tppx.training.rules import Rule, one_of
+
+# A slope and a curvature, per bandwidth, cost as if this many events had found them to be zero.
+# Without it they are infinite beside a lone event.
+_RIDGE = 0.1
+
+
+class LocalStep(CohortStep):
+    """A Newton step in every cell's polynomial, for every bandwidth; then the best is kept.
+
+    Attributes:
+        slopes: ``[H, K, G, degree]`` the polynomials' coefficients, without the constant.
+    """
+
+    model: SmoothCurves
+    slopes: Tensor
+
+    def __init__(self, model: SmoothCurves, degree: int) -> None:
+        super().__init__(model)
+        self.register_buffer(
+            "slopes", model.values.new_zeros(len(model.candidates), *model.values.shape, degree)
+        )
+
+    def iterate(self, shard: Shard[Observations]) -> Progress:
+        model, cohort = self.model, self.cohort(shard)
+        sums = padded(cohort.events, cohort.exposure, cohort)
+        fits = [
+            self._newton(*pair, *sums) for pair in zip(model.candidates, self.slopes, strict=True)
+        ]
+        rates, leverage, steps = map(torch.stack, zip(*fits, strict=True))
+        self.slopes += steps
+        # Leaving an event out lowers the rate in its cell by its leverage: exactly so at degree 0.
+        left_out = torch.xlogy(cohort.events, (1 - leverage).clamp(min=1e-9)).sum(-1)
+        scores = cohort.log_likelihood(rates) + left_out
+        best = widest_best(scores)
+        model.values = rates.take_along_dim(best[None, :, None], 0)[0]
+        model.bandwidth = model.candidates[best]
+        return Progress(scores.amax(0).sum(), steps.square().sum(-1).max().sqrt())
+
+    def _newton(
+        self, bandwidth: Tensor, slopes: Tensor, events: Tensor, exposure: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The rates and leverages ``[K, G]`` at these slopes, and the step for the slopes."""
+        lags, kernel = self.model.lags(bandwidth[None])[0], self.model.kernel(bandwidth[None])[0]
+        degree = slopes.shape[-1]
+        # Where the kernel is nothing, the polynomial must not grow into something.
+        near = lags.clamp(-6, 6)
+        powers = torch.stack([near**power for power in range(2 * degree + 1)], -1)
+        tilt = torch.einsum("kxp,xtp->kxt", slopes, powers[..., 1 : degree + 1]).exp()
+        seen = torch.einsum("kt,xtp->kxp", events, kernel[..., None] * powers[..., : degree + 1])
+        mass = torch.einsum("kxt,xtp->kxp", kernel * tilt * exposure[:, None], powers)
+        rates = seen[..., 0] / mass[..., 0]
+        expected = rates[..., None] * mass
+        order = torch.arange(degree + 1, device=lags.device)
+        ridge = torch.diag(_RIDGE * (order > 0).to(lags))
+        inverse = torch.linalg.inv_ex(expected[..., order + order[:, None]] + ridge).inverse
+        gradient = (seen - expected[..., : degree + 1])[..., 1:] - _RIDGE * slopes
+        step = (inverse[..., 1:, 1:] @ gradient[..., None])[..., 0]
+        # Far from the maximum, the exponential makes a full step overshoot.
+        return rates, inverse[..., 0, 0], step / (1 + 2 * step.norm(dim=-1, keepdim=True))
+
+
+class KernelSmoother(Smoother):
+    """Gaussian kernel smoothing of event times, divided by the smoothed exposure (Diggle, 1985).
+
+    Args:
+        bandwidth: The kernel's standard deviation, in the data's time unit. ``"auto"`` maximises
+            the leave-one-out likelihood.
+        n_cells: The number of cells of the grid.
+
+    The other arguments are those of `tppx.training.Estimator`.
+    """
+
+    _accepts: ClassVar[tuple[type, ...]] = (EventData,)
+
+    def __init__(
+        self,
+        bandwidth: float | str = "auto",
+        *,
+        n_cells: int = 256,
+        batch_size: int | None = None,
+        trainer: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(batch_size=batch_size, random_state=0, trainer=trainer)
+        self.bandwidth = bandwidth
+        self.n_cells = n_cells
+
+    def _step(self, model: SmoothCurves, data: EventData) -> Step:
+        return LocalStep(model, 0)
+
+
+class LocalLikelihood(Smoother):
+    """Around each time, a log-polynomial rate fitted to the kernel-weighted events (Loader, 1996).
+
+    Args:
+        bandwidth: The kernel's standard deviation, in the data's time unit. ``"auto"`` maximises
+            a one-step approximation to the leave-one-out likelihood.
+        degree: 1 or 2.
+        n_cells: The number of cells of the grid.
+
+    The other arguments are those of `tppx.training.Estimator`.
+    """
+
+    _accepts: ClassVar[tuple[type, ...]] = (EventData,)
+    _rules: ClassVar[Mapping[str, Rule]] = {**Smoother._rules, "degree": one_of(1, 2)}
+
+    def __init__(
+        self,
+        bandwidth: float | str = "auto",
+        degree: int = 1,
+        *,
+        n_cells: int = 256,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        batch_size: int | None = None,
+        trainer: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(max_iter, tol, batch_size, random_state=0, trainer=trainer)
+        self.bandwidth = bandwidth
+        self.degree = degree
+        self.n_cells = n_cells
+
+    def _step(self, model: SmoothCurves, data: EventData) -> Step:
+        return LocalStep(model, self.degree)

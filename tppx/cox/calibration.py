@@ -1,0 +1,76 @@
+"""Two repairs for what the variational bound gets wrong about uncertainty.
+
+The bound for panel counts charges for the variance of ``f`` at every time, though a count says
+nothing about wiggles inside its interval. It therefore prefers curves that are too smooth, and its
+band has no reason to be right. And with subject weights, any such bound takes the weights as known.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from tppx.cox.gp import Basis, Marginals, SparseGP, covariance_root
+from tppx.intensity.cohort import Cohort
+
+# The step of a central difference in the whitened mean, which balances its two errors.
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Slack:
+    """How far the panel bound lies below Laplace's approximation to the evidence.
+
+    Both charge half the log-determinant of a posterior precision. Adding the difference lets the
+    evidence choose the hyperparameters, and leaves the fit at given hyperparameters as it is.
+
+    Attributes:
+        charged: ``[K, G]`` the information about ``f`` that the bound assumes.
+        actual: ``[K, G, G]`` the Fisher information of the counts, at a level rate.
+    """
+
+    charged: Tensor
+    actual: Tensor
+
+    @classmethod
+    def of(cls, cohort: Cohort, b: float) -> Self:
+        """The slack for the cohort's visits."""
+        shape, rate = cohort.exposure.shape, cohort.mean_rate
+        overlap = cohort.shard.sum(lambda batch: batch.intervals.overlap(batch.group, *shape))
+        return cls(2 * (1 - b) * rate * cohort.exposure, 4 * rate[..., None] * overlap)
+
+    def __call__(self, basis: Basis) -> Tensor:
+        """``[C]``, for any number of starts in each group."""
+        features = basis.features.double().unflatten(0, (-1, len(self.actual)))
+        charged = features * self.charged[..., None]
+        actual = torch.einsum("kgh,rkhd->rkgd", self.actual, features)
+        identity = torch.eye(features.shape[-1], dtype=features.dtype, device=features.device)
+        factors = torch.linalg.cholesky_ex(
+            identity + features.mT @ torch.stack([charged, actual])
+        ).L
+        halves = factors.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        return (halves[0] - halves[1]).flatten()
+
+
+@torch.no_grad()
+def response_root(gp: SparseGP, likelihood: Callable[[Marginals], Tensor]) -> Tensor:
+    """``[C, D, D]`` root of the covariance that the bound's curvature in the mean implies.
+
+    For events without weights this is the variational covariance. Otherwise it also knows what the
+    visits hide, and that weights can stand in for the level of the curve.
+    """
+    basis, f = gp.basis(), gp()
+    features = basis.features.double()
+
+    @torch.enable_grad()
+    def slope(mean: Tensor) -> Tensor:
+        value = likelihood(Marginals(mean.requires_grad_(), f.variance))
+        return torch.autograd.grad(value.sum(), mean)[0]
+
+    falls = [slope(f.mean - step) - slope(f.mean + step) for step in (_STEP * features).unbind(-1)]
+    curvature = features.mT @ torch.stack(falls, -1) / (2 * _STEP)
+    values, vectors = torch.linalg.eigh((curvature + curvature.mT) / 2)
+    # Where the likelihood curves upwards, the posterior is taken to be as wide as the prior.
+    return covariance_root(vectors * (1 + values.clamp(min=0))[:, None] @ vectors.mT)

@@ -1,0 +1,72 @@
+"""One round of ascent on the variational bound."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from tppx.cox.ascent import ascend
+from tppx.cox.calibration import Slack
+from tppx.cox.model import SquaredGP
+from tppx.intensity.cohort import Cohort
+from tppx.intensity.curves import CohortStep
+from tppx.intensity.intervals import Observations
+from tppx.training import Progress, Shard
+
+# Evaluations of the bound in a round. L-BFGS forgets between rounds, so they should not be fewer.
+_STEPS = 15
+# The length scale has local optima. Starts run from the spacing of the inducing points to this.
+_N_STARTS, _LONGEST_START = 3, 0.4
+# About the posterior standard deviation of the logarithm of the weights' gamma shape.
+_SHAPE_SCALE = 0.25
+
+
+class CoxStep(CohortStep):
+    """Raises the bound in the posterior, the hyperparameters and the weights' law at once."""
+
+    model: SquaredGP
+
+    def __init__(self, model: SquaredGP, calibrate: bool) -> None:
+        super().__init__(model)
+        self.calibrate = calibrate
+        self._slack: Slack | None = None
+
+    def start(self, shard: Shard[Observations]) -> None:
+        model, cohort = self.model, self.cohort(shard)
+        model.scale = cohort.mean_rate
+        groups = torch.arange(model.n_groups, device=model.scale.device)
+        expected = model.scale * cohort.exposure
+        # Equal parts added to both keep the root unbiased in cells that expect few events.
+        values = ((cohort.events + 1) / (expected + 1)).sqrt()
+        shortest = 1 / len(model.gp.inducing)
+        powers = torch.arange(_N_STARTS, device=values.device).double() / (_N_STARTS - 1)
+        lengthscales = shortest * (_LONGEST_START / shortest) ** powers
+
+        copies = groups.repeat(_N_STARTS)
+        self._select(copies)
+        model.gp.regress(
+            values[copies], 4 * expected[copies], lengthscales.repeat_interleave(model.n_groups)
+        )
+        best = self._ascend(cohort).view(_N_STARTS, -1).argmax(0)
+        self._select(best * model.n_groups + groups)
+
+    @torch.no_grad()
+    def iterate(self, shard: Shard[Observations]) -> Progress:
+        before = self.model.rates()
+        objective = self._ascend(self.cohort(shard)).sum()
+        after = self.model.rates()
+        return Progress(objective, ((after - before).abs().amax(1) / after.amax(1)).max())
+
+    def _ascend(self, cohort: Cohort) -> Tensor:
+        model = self.model
+        if self._slack is None and self.calibrate and not cohort.timed:
+            self._slack = Slack.of(cohort, model.likelihood.b)
+        n_starts = len(model.log_shape) // model.n_groups
+        information = (4 * model.scale * cohort.exposure).repeat(n_starts, 1)
+        likelihood = partial(model.expected_log_likelihood, cohort)
+        shape = [(model.log_shape, _SHAPE_SCALE)]
+        return ascend(model.gp, likelihood, information, _STEPS, shape, self._slack)
+
+    def _select(self, components: Tensor) -> None:
+        self.model.gp.select(components)
+        self.model.log_shape.data = self.model.log_shape.data[components]
