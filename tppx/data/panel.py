@@ -1,6 +1,6 @@
 """Counts of events between visits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tppx.data.batches import PanelBatch
 from tppx.data.errors import DataError
+from tppx.data.schema import Schema
 from tppx.data.subjects import Subjects
 
 
@@ -50,6 +51,10 @@ class PanelData(Subjects[PanelBatch]):
     @property
     def event_counts(self) -> NDArray[np.int64]:
         return np.diff(np.concatenate([[0], self.count.cumsum()])[self.offsets])
+
+    @property
+    def schema(self) -> Schema:
+        return replace(super().schema, panel=True)
 
     def batch(self, rows: ArrayLike | None = None) -> PanelBatch:
         layout = self._layout(rows)

@@ -18,6 +18,7 @@ class Schema:
         clock: The unit and origin of the times.
         mark_names: The name of each mark code; empty for unmarked data.
         read_options: The reader's keywords that read another file of the same kind.
+        panel: Whether the data is counts over intervals, not event times.
     """
 
     start: float
@@ -26,6 +27,7 @@ class Schema:
     clock: Clock = field(default_factory=Clock)
     mark_names: tuple[str, ...] = ()
     read_options: Mapping[str, Any] = field(default_factory=dict)
+    panel: bool = False
 
     @property
     def n_marks(self) -> int:

@@ -62,9 +62,13 @@ class Grid:
         steps = torch.arange(n_points, dtype=torch.float64, device=like.device)
         return first + steps * self.length / (n_points - 1)
 
+    def unwrapped_cell(self, times: Tensor) -> Tensor:
+        """Whole cells since the origin, as floats: each visit to a cell has its own number."""
+        return (times - self.origin).mul_(self.n_cells / self.length).add_(_EDGE).floor_()
+
     def cell(self, times: Tensor) -> Tensor:
         """The cell that each time falls in."""
-        cells = (times - self.origin).mul_(self.n_cells / self.length).add_(_EDGE).floor_()
+        cells = self.unwrapped_cell(times)
         if self.periodic:
             # Floating-point arithmetic vectorises; an integer remainder does not.
             return cells.sub_((cells / self.n_cells).floor_(), alpha=self.n_cells).long()

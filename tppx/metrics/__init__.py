@@ -1,8 +1,16 @@
 """Scores for clusterings, curves and goodness of fit."""
 
+from tppx.metrics.bands import band_coverage, integrated_squared_error
 from tppx.metrics.clustering import adjusted_rand_index, purity
+from tppx.metrics.rescaling import ks_statistic
+from tppx.metrics.robust import l1_error, likelihood_wins
 
 __all__ = [
     "adjusted_rand_index",
+    "band_coverage",
+    "integrated_squared_error",
+    "ks_statistic",
+    "l1_error",
+    "likelihood_wins",
     "purity",
 ]

@@ -1,1 +1,7 @@
-"""Robust Catoni-EM clustering."""
+"""Robust Catoni-EM clustering, after Zhang, Fang and Yu."""
+
+from tppx.robust.catoni import CatoniMean
+from tppx.robust.distance import shift_invariant_distance, spline_distance
+from tppx.robust.estimator import RobustClustering
+
+__all__ = ["CatoniMean", "RobustClustering", "shift_invariant_distance", "spline_distance"]

@@ -137,7 +137,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
             self.model_ = self._build()
             step = self._step(self.model_, data)
         loop = Loop(step, data, Schedule(self.max_iter, self.tol, self.batch_size))
-        launch(loop, self.trainer, keeper)
+        launch(loop, self.trainer, keeper, seeded=self.random_state is not None)
         self._record(loop)
         return self
 

@@ -15,6 +15,7 @@ from tppx.data import DataError
 from tppx.training.checkpoints import Checkpoint
 from tppx.training.devices import choose_device
 from tppx.training.loop import Loop
+from tppx.training.processes import fit_for_spawning
 from tppx.training.progress import IterationBar
 
 _DEFAULTS = {
@@ -28,20 +29,24 @@ _DEFAULTS = {
 }
 
 
-def launch(loop: Loop, arguments: Mapping[str, Any] | None, checkpoint: Checkpoint | None) -> None:
+def launch(
+    loop: Loop, arguments: Mapping[str, Any] | None, checkpoint: Checkpoint | None, seeded: bool
+) -> None:
     """Run the loop to its end, from the checkpoint if that holds a state."""
     if checkpoint and checkpoint.saved:
         loop.load_state_dict(checkpoint.saved["state_dict"])
         checkpoint.saved = None
     if loop.finished:
         return
-    with _quiet(), torch.enable_grad():
+    with _quiet(), fit_for_spawning(), torch.enable_grad():
         trainer = _trainer(arguments or {}, checkpoint)
         if trainer.world_size > len(loop.data):
             raise DataError(
                 f"{len(loop.data)} subjects cannot be shared among {trainer.world_size} "
                 "processes. Use fewer devices."
             )
+        if trainer.world_size > 1 and not seeded:
+            raise DataError("Several processes must share a seed. Set random_state.")
         trainer.fit(loop)
 
 

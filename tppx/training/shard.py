@@ -70,7 +70,7 @@ class Shard(Generic[T]):
 
     def sum(self, function: Callable[[T], U]) -> U:
         """The sum of ``function(batch)`` over all the data. No gradient crosses processes."""
-        results = map(function, self._visit())
+        results = self.each(function)
         total = next(results)
         for result in results:
             total = map_tensors(torch.add, total, result)
@@ -89,8 +89,12 @@ class Shard(Generic[T]):
 
     def map(self, function: Callable[[T], U]) -> "Shard[U]":
         """A shard of ``function(batch)``, computed once, for results that several sums need."""
-        batches = tuple(self.placement.park(function(batch)) for batch in self._visit())
+        batches = tuple(map(self.placement.park, self.each(function)))
         return Shard(self.data, self.placement, self._rows, batches)
+
+    def each(self, function: Callable[[T], U]) -> Iterator[U]:
+        """``function(batch)`` for this process's batches alone, for ragged results."""
+        return map(function, self._visit())
 
     def zip(self, other: "Shard[U]") -> "Shard[tuple[T, U]]":
         """Each batch paired with its result from `map`."""

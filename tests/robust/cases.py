@@ -1,0 +1,26 @@
+from tests.contract.case import Case
+from tppx import RobustClustering
+from tppx.simulate import hawkes_scenario, robust_scenario
+
+
+def rhythms():
+    return robust_scenario(n_per_class=8, n_outliers=3, n_periods=1, random_state=0).data
+
+
+def shifted():
+    return robust_scenario(n_per_class=8, n_outliers=3, shifted=True, random_state=1).data
+
+
+def excited():
+    return hawkes_scenario(n_sequences=13, random_state=0).data
+
+
+def clustering(n_clusters, **options):
+    return RobustClustering(n_clusters, n_init=2, tol=1e-5, max_iter=12, random_state=0, **options)
+
+
+CASES = {
+    "robust": Case(clustering("auto", max_clusters=5), rhythms),
+    "robust_shifts": Case(clustering(4, family="poisson", shifts=24), shifted),
+    "robust_hawkes": Case(clustering(2, family="hawkes"), excited),
+}

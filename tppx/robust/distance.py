@@ -1,0 +1,104 @@
+"""Each sequence's own spline, and the distance between two of them (eq. 3.2 to 3.4)."""
+
+import math
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from tppx.data import DataError, EventData, Schema
+from tppx.intensity.family import Binned, Family
+from tppx.intensity.grid import Grid
+from tppx.intensity.poisson import PoissonFamily
+from tppx.intensity.splines import SplineBasis
+from tppx.training.rules import integer
+from tppx.training.shard import Placement, Shard
+from tppx.training.tables import to_numpy
+
+# Binning then costs under 0.01 nats an event on peaks as narrow as the basis can follow.
+_CELLS_PER_BASIS = 4
+# Multiplicative steps from a flat curve. Later ones only sharpen noise, and a fixed number keeps
+# a sequence's fit independent of its batch.
+_OWN_FIT_STEPS = 10
+
+
+def time_axis(schema: Schema, n_basis: int, n_shifts: int) -> tuple[Grid, SplineBasis]:
+    """The grid and the basis for a data set. Every shift is a whole number of cells."""
+    if n_shifts > 1 and schema.period is None:
+        raise DataError("Shifts move a rhythm around its cycle, so the data needs a `period`.")
+    grid = Grid.over(schema, n_shifts * math.ceil(_CELLS_PER_BASIS * n_basis / n_shifts))
+    return grid, SplineBasis(n_basis, grid.periodic)
+
+
+def own_fit(stats: Binned, design: Tensor) -> Tensor:
+    """``[B, R, H]`` spline coefficients fitted to each sequence alone, by Poisson likelihood."""
+    tiny = torch.finfo(design.dtype).eps
+    basis_exposure = (stats.exposure @ design).clamp(min=tiny)[:, None]
+    coefficients = (stats.counts @ design) / basis_exposure
+    for _ in range(_OWN_FIT_STEPS - 1):
+        rates = (coefficients @ design.T).clamp_(min=tiny)
+        coefficients *= (torch.div(stats.counts, rates, out=rates) @ design).div_(basis_exposure)
+    return coefficients
+
+
+def profiles(curves: Tensor, power: float = 0.5) -> Tensor:
+    """``[B, R, G]`` rates divided by a power of their events per span; 1 removes volume wholly."""
+    volume = curves.sum(dim=1, keepdim=True).mean(dim=2, keepdim=True)
+    return curves / volume.clamp(min=torch.finfo(curves.dtype).tiny) ** power
+
+
+def distances(first: Tensor, second: Tensor, family: Family) -> Tensor:
+    """``[A, B, S]`` L1 distances between ``[A, R, G]`` curves and shifted ``[B, R, G]`` ones."""
+    shifted = family.shifted(second).flatten(2).flatten(0, 1)
+    total = torch.cdist(first.flatten(1), shifted, p=1)
+    return total.unflatten(1, (len(second), -1)) / first.shape[-1]
+
+
+def spline_distance(
+    data: EventData, others: EventData | None = None, *, n_basis: int = 24
+) -> NDArray[np.float64]:
+    """The distance of eq. 3.2 between every sequence of ``data`` and every one of ``others``.
+
+    It is the integral over one period of ``|rate_a / sqrt(m_a) - rate_b / sqrt(m_b)|``, summed over
+    marks, where ``rate`` is a sequence's own spline and ``m`` its number of events per period.
+
+    Args:
+        data: ``A`` sequences.
+        others: ``B`` sequences; by default ``data`` again.
+        n_basis: The number of cubic B-splines.
+
+    Returns:
+        An ``[A, B]`` array.
+    """
+    return _between(data, others, n_basis, 1)
+
+
+def shift_invariant_distance(
+    data: EventData, others: EventData | None = None, *, shifts: int = 24, n_basis: int = 24
+) -> NDArray[np.float64]:
+    """The least `spline_distance` over ``shifts`` equal shifts around the period (eq. 3.3).
+
+    This is a pseudo-metric: shifted copies of a sequence are at distance 0.
+    """
+    integer(1).check("shifts", shifts)
+    return _between(data, others, n_basis, shifts)
+
+
+def _between(
+    data: EventData, others: EventData | None, n_basis: int, n_shifts: int
+) -> NDArray[np.float64]:
+    integer(4).check("n_basis", n_basis)
+    schema = data.schema
+    with torch.device("cpu"):
+        family = PoissonFamily(*time_axis(schema, n_basis, n_shifts), schema.n_marks, n_shifts)
+
+    def profiles_of(events: EventData) -> Tensor:
+        shard = Shard.of(events, family.summarize, Placement(family.design.device))
+        own = shard.collect(lambda stats: own_fit(stats, family.design))
+        return profiles(own @ family.design.T)
+
+    first = profiles_of(data)
+    second = first if others is None else profiles_of(others.conform(schema))
+    columns = [distances(first, part, family).amin(dim=2) for part in second.split(64)]
+    return to_numpy(torch.cat(columns, dim=1))

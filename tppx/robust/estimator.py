@@ -1,0 +1,220 @@
+"""The public estimator."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import polars as pl
+import torch
+from torch import Tensor
+
+from tppx.data import DataWarning, EventData
+from tppx.intensity.family import Family
+from tppx.intensity.frailty import FrailtyFamily
+from tppx.intensity.hawkes import HawkesFamily, excitation_table
+from tppx.intensity.poisson import PoissonFamily
+from tppx.intensity.rescaling import rescale
+from tppx.metrics.rescaling import rescaling_tables
+from tppx.robust.catoni import CatoniMean
+from tppx.robust.distance import time_axis
+from tppx.robust.influence import INFLUENCES
+from tppx.robust.model import RobustMixture, Summary
+from tppx.robust.search import Plan
+from tppx.robust.step import CatoniStep
+from tppx.robust.verdict import Verdict, judge
+from tppx.training import Clusterer, Shard, Step
+from tppx.training.randomness import Draws
+from tppx.training.rules import (
+    BOOLEAN,
+    NONE,
+    POSITIVE,
+    Rule,
+    check_cluster_count,
+    integer,
+    one_of,
+)
+from tppx.training.tables import assignments_table, intensity_table, to_numpy
+
+_FAMILIES: dict[str, type[Family]] = {
+    "frailty": FrailtyFamily,
+    "poisson": PoissonFamily,
+    "hawkes": HawkesFamily,
+}
+_RESCALED_GAPS = 200_000
+
+
+class RobustClustering(Clusterer[RobustMixture]):
+    """Groups of subjects with the same rhythm, and the subjects that fit none.
+
+    A mixture of point processes with spline intensities, fitted by EM with Catoni's robust mean in
+    the M-step (Zhang, Fang and Yu, On Robust Clustering of Event Stream Data). Clusters are
+    numbered by decreasing size.
+
+    Args:
+        n_clusters: The number of clusters, or ``"auto"`` to choose it, up to ``max_clusters``.
+        family: ``"frailty"`` clusters by the shape of the rhythm alone; ``"poisson"`` by shape and
+            volume; ``"hawkes"`` also lets events excite later ones.
+        shifts: How many equal shifts around the period a subject may have: 24 for time zones.
+        influence: ``"catoni"``, the wider ``"dull"``, the narrower ``"sharp"``, or ``"none"``.
+        init: ``"kmeans++"`` screens outliers and seeds by spline distance; or ``"random"``.
+        n_basis: The number of cubic B-splines in a period, or in the window if there is none.
+        n_init: The number of restarts.
+        max_clusters: The most clusters that ``"auto"`` considers.
+        rho: The scale of the influence function, in standard deviations. Smaller is more robust.
+        outlier_threshold: Subjects with a higher ``outlier_score`` are flagged.
+        published: Follow the paper where the default departs from it.
+
+    The other arguments are those of `tppx.training.Estimator`.
+
+    Attributes:
+        labels_: The cluster of each subject. Outliers have their nearest one.
+        n_clusters_: The number of clusters.
+    """
+
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        "n_clusters": integer(1) | one_of("auto"),
+        "family": one_of(*_FAMILIES),
+        "shifts": integer(0),
+        "influence": one_of(*INFLUENCES) | NONE,
+        "init": one_of("kmeans++", "random"),
+        "n_basis": integer(4),
+        "n_init": integer(1),
+        "max_clusters": integer(1),
+        "rho": POSITIVE,
+        "outlier_threshold": POSITIVE,
+        "published": BOOLEAN,
+    }
+
+    def __init__(
+        self,
+        n_clusters: int | str = "auto",
+        *,
+        family: str = "frailty",
+        shifts: int = 0,
+        influence: str | None = "catoni",
+        init: str = "kmeans++",
+        n_basis: int = 24,
+        n_init: int = 8,
+        max_clusters: int = 10,
+        rho: float = 0.6,
+        outlier_threshold: float = 2.5,
+        published: bool = False,
+        max_iter: int = 300,
+        tol: float = 1e-3,
+        batch_size: int | None = None,
+        dtype: str = "float64",
+        random_state: int | None = None,
+        trainer: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(max_iter, tol, batch_size, dtype, random_state, trainer)
+        self.n_clusters = n_clusters
+        self.family = family
+        self.shifts = shifts
+        self.influence = influence
+        self.init = init
+        self.n_basis = n_basis
+        self.n_init = n_init
+        self.max_clusters = max_clusters
+        self.rho = rho
+        self.outlier_threshold = outlier_threshold
+        self.published = published
+
+    @torch.no_grad()
+    def score(self, data: EventData, y: None = None) -> float:
+        """The total log-likelihood of ``data`` under the mixture, outliers included.
+
+        It is exact for the curves averaged over cells of a quarter of the knot spacing. With
+        ``"frailty"``, each subject's scale is integrated out under a fitted gamma.
+        """
+
+        def total(batch: Summary) -> Tensor:
+            constant = self.model_.family.log_constant(batch.stats)
+            return (self.model_(batch, tempered=False).evidence[:, 0].double() + constant).sum()
+
+        return float(self._shard(data).sum(total))
+
+    def _build(self) -> RobustMixture:
+        n_shifts = max(1, self.shifts)
+        axis = time_axis(self.schema_, self.n_basis, n_shifts)
+        family = _FAMILIES[self.family](*axis, self.schema_.n_marks, n_shifts, self._dtype)
+        return RobustMixture(family, self.published)
+
+    def _step(self, model: RobustMixture, data: EventData) -> Step:
+        n_busy = int((data.event_counts > 0).sum())
+        if isinstance(self.n_clusters, str):
+            sizes = range(1, max(1, min(self.max_clusters, n_busy // 2)) + 1)
+        else:
+            sizes = range(self.n_clusters, self.n_clusters + 1)
+        check_cluster_count(sizes[0], n_busy)
+        plan = Plan(sizes, self.n_init, self.init == "random", self.rho, self.seed_)
+        return CatoniStep(model, self._catoni(), plan)
+
+    @torch.no_grad()
+    def _conclude(self, shard: Shard[Summary]) -> dict[str, float]:
+        model, verdict = self.model_, self._judge(shard)
+        self.n_clusters_ = model.log_prior.shape[1]
+        model.trend.fit(verdict.deviance, verdict.volume)
+        inlier = model.trend(verdict.deviance, verdict.volume) <= self.outlier_threshold
+        if isinstance(model.family, FrailtyFamily):
+            members = verdict.clusters * inlier[:, None]
+            model.family.calibrate(verdict.n_events, verdict.n_spans, members)
+        sizes = verdict.clusters.argmax(dim=1).bincount(minlength=self.n_clusters_)
+        model.select(sizes.argsort(descending=True, stable=True)[None])
+        if n_empty := int((sizes == 0).sum()):
+            warnings.warn(
+                f"{n_empty} of the {self.n_clusters_} clusters have no members. Ask for fewer.",
+                DataWarning,
+                stacklevel=4,
+            )
+        return {"n_clusters": self.n_clusters_, "outlier_share": 1 - float(inlier.double().mean())}
+
+    @torch.no_grad()
+    def _probabilities(self, shard: Shard[Summary]) -> Tensor:
+        return shard.collect(lambda batch: self.model_(batch).clusters[:, 0])
+
+    @torch.no_grad()
+    def _tabulate(self, shard: Shard[Summary]) -> dict[str, pl.DataFrame]:
+        model, verdict = self.model_, self._judge(shard)
+        grid = model.family.grid
+        score = model.trend(verdict.deviance, verdict.volume)
+        times = grid.table_times(2 * grid.n_cells + 1, score)
+        tables = {
+            "assignments": assignments_table(
+                shard.data,
+                verdict.clusters,
+                outlier_score=score,
+                is_outlier=score > self.outlier_threshold,
+                shift=verdict.shift.double() * grid.length / model.family.n_shifts,
+                catoni_weight=verdict.weight,
+                log_likelihood=verdict.log_likelihood,
+                l1_error=verdict.l1_error,
+            ),
+            "intensity": intensity_table(self.schema_, times, model.family.mean_rates(times)),
+        }
+        tables |= self._goodness_of_fit(shard.data, verdict)
+        if isinstance(family := model.family, HawkesFamily):
+            decay_time = grid.length / float(family.decay)
+            tables["excitation"] = excitation_table(self.schema_, family.excitation, decay_time)
+        if self.n_clusters == "auto":
+            tables["selection"] = pl.DataFrame(
+                {
+                    "n_clusters": range(1, len(model.criteria) + 1),
+                    "criterion": to_numpy(model.criteria),
+                }
+            ).with_columns(chosen=pl.col("n_clusters") == self.n_clusters_)
+        return tables
+
+    def _goodness_of_fit(self, data: Any, verdict: Verdict) -> dict[str, pl.DataFrame]:
+        """Time rescaling, on as many randomly chosen sequences as it takes to see any misfit."""
+        rows = Draws(self.seed_, 2).permutation(len(data))
+        lengths = data.event_counts[rows.numpy()] + 1
+        rows = rows[: int(((lengths.cumsum() - lengths) < _RESCALED_GAPS).sum())]
+        cluster, shift = verdict.clusters[rows].argmax(dim=1), verdict.shift[rows]
+        gaps = rescale(self.model_.family, data.subset(rows.numpy()), cluster, shift, self.seed_)
+        return rescaling_tables({"all": gaps.sample()})
+
+    def _catoni(self) -> CatoniMean:
+        return CatoniMean(self.influence or "none")
+
+    def _judge(self, shard: Shard[Summary]) -> Verdict:
+        return shard.collect(lambda batch: judge(self.model_, self._catoni(), batch))

@@ -1,0 +1,180 @@
+"""Finds a good start on a sample: restarts side by side, too many clusters, then pruning."""
+
+import copy
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tppx.intensity.family import Binned
+from tppx.robust import seeding
+from tppx.robust.catoni import CatoniMean
+from tppx.robust.distance import distances, profiles
+from tppx.robust.em import em_pass
+from tppx.robust.model import RobustMixture, Summary
+from tppx.training import Shard
+from tppx.training.randomness import Draws
+from tppx.training.step import restore
+
+# Seeds beyond the clusters wanted. They take up outliers and unlucky draws, and are then dropped.
+_SPARE = 2
+# Screening can cut off a whole class that lies apart, so some restarts screen less, or not at all.
+_INLIER_SHARES = (seeding.INLIER_SHARE, 0.9, 0.8, 1.0)
+_FIRST_PASSES, _PRUNING_PASSES, _RANKING_PASSES = 6, 3, 8
+# In ranking, a sequence costs its deviance, limited to this range of s.d. about the ordinary. The
+# cap is what an outlier costs; the floor keeps a clique of identical bots from looking perfect.
+_FLOOR, _CAP = -2.0, 2.5
+# A cluster with less than this share earns only part of its gain: it may be a knot of outliers.
+_FULL_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to search for: the best of ``n_init`` restarts with a size in ``sizes``."""
+
+    sizes: range
+    n_init: int
+    random_start: bool
+    rho: float
+    seed: int
+
+
+class Search:
+    """Leaves the model holding one mixture, ready for EM on all the data."""
+
+    def __init__(
+        self, model: RobustMixture, catoni: CatoniMean, sample: Shard[Summary], plan: Plan
+    ) -> None:
+        self.model, self.catoni, self.sample, self.plan = model, catoni, sample, plan
+        self.n_events, self.volume = sample.collect(lambda batch: (batch.n_events, batch.volume))
+
+    @torch.no_grad()
+    def run(self) -> Tensor:
+        """Search; return the criterion, lower being better, for each of the plan's sizes."""
+        model, sizes = self.model, self.plan.sizes
+        spare = 0 if model.published else _SPARE
+        self._seed(sizes[-1] + spare)
+        self._refresh()
+        model.rho = self.plan.rho * model.natural_scale()
+        self._improve(_FIRST_PASSES)
+        candidates = []
+        for size in range(sizes[-1] + spare, sizes[0] - 1, -1):
+            if size < model.log_prior.shape[1]:
+                self._drop_cheapest()
+                self._improve(_PRUNING_PASSES)
+            if size in sizes:
+                self._improve(_RANKING_PASSES)
+                candidates.insert(0, self._best_restart())
+        criteria = self._criteria(candidates)
+        restore(model, candidates[int(criteria.argmin())].state_dict())
+        self._refresh()
+        if model.family.n_shifts > 1:
+            self._centre_shifts()
+        return criteria
+
+    def _seed(self, size: int) -> None:
+        model, family, plan = self.model, self.model.family, self.plan
+        draws = Draws(plan.seed, 1)
+        counts, exposure, own = self.sample.collect(
+            lambda b: (b.stats.counts, b.stats.exposure.expand(len(b.own), -1), b.own)
+        )
+        if plan.random_start:
+            noise = draws.uniform(plan.n_init * size, *own.shape[1:], like=own)
+            family.start_from(Binned(counts.sum(0, keepdim=True), exposure.sum(0, keepdim=True)))
+            family.select(family.shifted_cells.new_zeros(len(noise)))
+            family.coefficients.data = 2 * (1 - noise) * family.coefficients.mean()
+        else:
+            shapes = profiles(own @ family.design.T, 1.0 if model.scale_free else 0.5)
+            weights = self._seed_weights(shapes, size, draws).flatten(1, 2)
+            if model.scale_free:
+                # One subject, one vote: a busy one must not set the shape alone.
+                volume = self.n_events.clamp(min=self.n_events.median().clamp(min=1))
+                weights = weights * (volume.min() / volume)[:, None, None]
+            family.start_from(Binned(family.pool(counts, weights), family.pool(exposure, weights)))
+        model.log_prior = own.new_full((plan.n_init, size), -math.log(size))
+        model.centre = torch.zeros_like(model.log_prior)
+
+    def _seed_weights(self, shapes: Tensor, size: int, draws: Draws) -> Tensor:
+        def distance(first: Tensor, second: Tensor) -> Tensor:
+            return distances(shapes[first], shapes[second], self.model.family)
+
+        everyone = torch.arange(len(shapes), device=shapes.device)
+        order = seeding.screen(distance, everyone[self.n_events > 0], draws)
+        rank = torch.full_like(everyone, len(everyone)).scatter_(0, order, everyone[: len(order)])
+        shares = shapes.new_tensor((_INLIER_SHARES * self.plan.n_init)[: self.plan.n_init])
+        kept = (shares * len(order)).clamp(min=min(size, len(order)))
+        allowed = (rank[:, None] < kept).to(shapes)
+        from_seeds = seeding.seed(distance, everyone, allowed, size, draws)
+        return seeding.initial_weights(from_seeds, allowed, not self.model.published)
+
+    def _improve(self, n_passes: int) -> None:
+        for _ in range(n_passes):
+            em_pass(self.model, self.catoni, self.sample)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        """Fit the trend to the restarts' median deviance, and the influence's scale to that."""
+        model = self.model
+        model.trend.fit(self.sample.collect(model).deviance.median(dim=1).values, self.volume)
+        if not model.published:
+            model.rho = self.plan.rho * model.natural_scale()
+
+    def _drop_cheapest(self) -> None:
+        """Remove from each restart the cluster that it misses least."""
+        model, posterior = self.model, self.sample.collect(self.model)
+        n_init, size = model.log_prior.shape
+        steps = torch.arange(size - 1, device=model.log_prior.device)
+        others = steps + (steps >= torch.arange(size, device=steps.device)[:, None])
+        joint = posterior.log_likelihood[..., others] + model.log_prior[:, others].log_softmax(2)
+        losses = self._loss(joint.flatten(1, 2), posterior.reference).view(n_init, size)
+        first = size * torch.arange(n_init, device=steps.device)[:, None]
+        model.select(first + others[losses.argmin(dim=1)])
+
+    def _best_restart(self) -> RobustMixture:
+        size = self.model.log_prior.shape[1]
+        best = copy.deepcopy(self.model)
+        first = size * self._losses(self.model).argmin()
+        best.select(first + torch.arange(size, device=first.device)[None])
+        return best
+
+    def _criteria(self, candidates: list[RobustMixture]) -> Tensor:
+        """BIC, with the limited deviance in units of its dispersion for the log-likelihood.
+
+        All sizes are judged on the trend of the largest, as in Mallows' criterion.
+        """
+        self.model.trend = trend = candidates[-1].trend
+        n_coefficients = self.model.family.coefficients[0].numel()
+        # An ordinary sequence has as much deviance as degrees of freedom, unless it is
+        # overdispersed: then its own fit uses them all, and its deviance is a multiple of them.
+        freedom = trend.level.exp().clamp(max=n_coefficients)
+        n_parameters = sum(parameter[0].numel() for parameter in self.model.family.parameters())
+        sizes = freedom.new_tensor(self.plan.sizes)
+        losses = torch.cat([self._losses(candidate) for candidate in candidates])
+        return freedom * losses + sizes * n_parameters * math.log(len(self.n_events))
+
+    def _losses(self, model: RobustMixture) -> Tensor:
+        posterior = self.sample.collect(model)
+        return self._loss(posterior.log_likelihood + model.log_prior, posterior.reference)
+
+    def _loss(self, joint: Tensor, reference: Tensor) -> Tensor:
+        """``[I]`` limited deviance of mixtures with ``[N, I, K]`` joint log-probabilities."""
+        trend = self.model.trend
+        deviance = 2 * (reference[:, None] - joint.logsumexp(dim=2))
+        floor, cap = (_FLOOR * trend.spread).exp(), (_CAP * trend.spread).exp()
+        gain = cap - trend.ratio(deviance, self.volume[:, None]).clamp(floor, cap)
+        members = joint.softmax(dim=2) * (gain > 0)[..., None]
+        full_share = min(_FULL_SHARE, 0.5 / joint.shape[2])
+        credit = (members.mean(dim=0) / full_share).clamp(max=1).square()
+        return (cap - gain * (members * credit).sum(dim=2)).sum(dim=0)
+
+    def _centre_shifts(self) -> None:
+        """Turn each curve so that the commonest shift among its members is 0."""
+        posterior, family = self.sample.collect(self.model), self.model.family
+        commonest = (posterior.clusters[..., None] * posterior.shifts).sum(dim=0)[0].argmax(dim=1)
+        coefficients, size = family.coefficients.data, family.basis.size
+        knots = torch.arange(size, device=commonest.device) * family.n_shifts
+        source = (knots - commonest[:, None, None] * size).expand_as(coefficients)
+        left, share = source // family.n_shifts, (source % family.n_shifts).to(coefficients)
+        neighbours = [coefficients.gather(2, (left + step) % size) for step in (0, 1)]
+        family.coefficients.data = neighbours[0].lerp(neighbours[1], share / family.n_shifts)

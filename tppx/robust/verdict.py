@@ -1,0 +1,66 @@
+"""What a fitted mixture says of each sequence."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tppx.data import Tensors
+from tppx.robust.catoni import CatoniMean
+from tppx.robust.model import RobustMixture, Summary
+
+
+@dataclass(frozen=True)
+class Verdict(Tensors):
+    """Per-sequence results; all but the first five are under the likeliest cluster.
+
+    Attributes:
+        clusters: ``[B, K]`` probability of each cluster.
+        deviance: ``[B]`` deviance from the mixture.
+        n_events: ``[B]`` number of events.
+        volume: ``[B]`` effective number of events.
+        n_spans: ``[B]`` length of the window.
+        shift: ``[B]`` the likeliest shift, in steps.
+        weight: ``[B]`` the Catoni weight.
+        log_likelihood: ``[B]`` in the user's time unit.
+        l1_error: ``[B]`` distance of the sequence's own spline from its cluster's (eq. 6.23).
+    """
+
+    clusters: Tensor
+    deviance: Tensor
+    n_events: Tensor
+    volume: Tensor
+    n_spans: Tensor
+    shift: Tensor
+    weight: Tensor
+    log_likelihood: Tensor
+    l1_error: Tensor
+
+
+def judge(model: RobustMixture, catoni: CatoniMean, batch: Summary) -> Verdict:
+    """The verdict of a model that holds one mixture."""
+    family, posterior = model.family, model(batch)
+    clusters = posterior.clusters[:, 0]
+    rows, cluster = torch.arange(len(clusters), device=clusters.device), clusters.argmax(dim=1)
+    shift = posterior.shifts[rows, 0, cluster].argmax(dim=1)
+    residuals = (model.statistic(batch, posterior)[0] - model.centre) / model.rho
+
+    log_likelihood = model(batch, tempered=False).log_likelihood[rows, 0, cluster]
+
+    own = batch.own @ family.design.T
+    curves = family.shifted(family.mean_coefficients() @ family.design.T)[cluster, shift]
+    if model.scale_free:
+        expected = (curves * batch.stats.exposure[:, None]).sum(dim=(1, 2)).clamp(min=1e-12)
+        curves *= (batch.n_events / expected)[:, None, None]
+    per_span = curves.sum(dim=1).mean(dim=1).clamp(min=1e-12)
+    return Verdict(
+        clusters=clusters,
+        deviance=posterior.deviance[:, 0],
+        n_events=batch.n_events,
+        volume=batch.volume,
+        n_spans=batch.stats.n_spans,
+        shift=shift,
+        weight=catoni.weights(residuals[rows, 0, cluster]),
+        log_likelihood=log_likelihood + family.log_constant(batch.stats),
+        l1_error=own.sub_(curves).abs_().sum(dim=1).mean(dim=1) / per_span.sqrt(),
+    )
