@@ -1,0 +1,18 @@
+# Groups of subjects with the same rhythm, and the subjects that fit none.
+_target_: tppx.RobustClustering
+n_clusters: auto # or a number
+family: frailty # by shape alone; poisson: shape and volume; hawkes: with excitation
+shifts: 0 # shifts around the period that a subject may have: 24 for time zones
+influence: catoni # or dull, sharp, none
+init: kmeans++ # or random
+n_basis: 24 # splines in a period
+n_init: 8 # restarts
+max_clusters: 10 # the most that auto considers
+rho: 0.6 # scale of the influence function, in s.d.
+outlier_threshold: 2.5 # flag subjects with a higher outlier_score
+published: false # follow the paper where the default departs from it
+max_iter: 300
+tol: 1.0e-3
+batch_size: null # subjects on the device at once; null keeps all there
+dtype: float64
+random_state: ${seed}

@@ -1,0 +1,5 @@
+# One process on the CPU.
+defaults:
+  - auto
+
+accelerator: cpu

@@ -1,0 +1,5 @@
+# One GPU. Fails at once if there is none.
+defaults:
+  - auto
+
+accelerator: gpu

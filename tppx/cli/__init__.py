@@ -1,0 +1,1 @@
+"""The insides of the three commands. Nothing here is public."""

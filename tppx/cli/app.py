@@ -1,0 +1,82 @@
+"""Starts Hydra, and turns the user's mistakes into one line each."""
+
+import difflib
+import hashlib
+import os
+import re
+import secrets
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+
+import hydra
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf import DictConfig
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from tppx.cli.catalogue import CONFIGS, help_text, known_keys
+
+
+def run_app(name: str, job: Callable[[DictConfig], object]) -> None:
+    """Run ``job`` under Hydra with the config ``name``: once, or as a sweep."""
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(help_text(name))
+        return
+    os.environ.setdefault("TPPX_RUN", _run_name())
+    with one_line_errors():
+        # Hydra then raises instead of printing, which leaves the wording to us.
+        os.environ["HYDRA_FULL_ERROR"] = "1"
+        hydra.main(str(CONFIGS), name, version_base="1.3")(job)()
+
+
+@contextmanager
+def one_line_errors() -> Iterator[None]:
+    """Exit with a message for what the user can mend. Anything else keeps its traceback."""
+    wants_traceback = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    try:
+        yield
+    except KeyboardInterrupt:
+        sys.exit("Interrupted.")
+    except Exception as error:
+        if wants_traceback or (message := explain(error)) is None:
+            raise
+        sys.exit(f"Error: {message}")
+
+
+def explain(error: Exception) -> str | None:
+    """The message for an error that the user can mend; ``None`` for a fault of tppx."""
+    text = str(error).strip()
+    first_line = text.partition("\n")[0]
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key} is needed. Give it as {error.full_key}=..., or see --help."
+    if isinstance(error, MissingConfigException) and error.options:
+        return f"There is no {error.missing_cfg_file}. Choose from: {', '.join(error.options)}."
+    if isinstance(error, HydraException | OmegaConfBaseException):
+        if unknown := re.match(r"Could not override '([^']+)'", text):
+            return _unknown_key(unknown[1])
+        if "hydra/launcher" in text:
+            return "This launcher needs the 'sweeps' extra of tppx, which is not installed."
+        if getattr(error, "override", None):
+            return f"Cannot read {error.override!r} ({first_line}). Quote the value: \"key='a b'\"."  # type: ignore[union-attr]
+        return first_line
+    if isinstance(error, OSError):
+        return text
+    from tppx.data import DataError
+
+    return text if isinstance(error, DataError) else None
+
+
+def _unknown_key(key: str) -> str:
+    keys = known_keys()
+    if key in keys and "." in key:
+        return f"{key} does not apply to the chosen {key.partition('.')[0]}. See --help."
+    similar = difflib.get_close_matches(key, keys - {key}, n=1)
+    return f"There is no option {key}." + (f" Did you mean {similar[0]}?" if similar else "")
+
+
+def _run_name() -> str:
+    """A new name for each run; but a requeued SLURM job gets its old one, and so its checkpoint."""
+    if job := os.environ.get("SLURM_JOB_ID"):
+        return f"slurm-{job}-{hashlib.sha256(repr(sys.argv).encode()).hexdigest()[:6]}"
+    return f"{datetime.now():%Y-%m-%d_%H-%M-%S}-{secrets.token_hex(2)}"

@@ -1,0 +1,79 @@
+"""One training job: data, estimator, run folder."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from lightning.pytorch.loggers import TensorBoardLogger
+from omegaconf import DictConfig
+
+from tppx.cli.components import call, load_data, plain
+from tppx.cli.folder import RunFolder, in_sweep
+from tppx.cli.publish import Outcome, publish
+from tppx.cli.scoring import score_run
+from tppx.cli.terminal import collected_warnings, describe, say
+from tppx.data import DataError
+from tppx.training.processes import launched_rank
+from tppx.training.rules import BOOLEAN, one_of
+
+
+def fit_job(config: DictConfig) -> float:
+    """Fit, publish, and return the chosen metric. Of several processes, only the first writes."""
+    (one_of("auto") | BOOLEAN).check("resume", config.resume)
+    folder = RunFolder(config)
+    if folder.finished and config.resume is True and folder.has_same_settings():
+        say(f"{folder.path} is finished already.")
+        return _chosen(folder.read_metrics(), config.metric)
+    folder.refuse_if_finished()
+    with folder.recording_failure(), collected_warnings() as warnings:
+        return _fit(config, folder, warnings)
+
+
+def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
+    logger = TensorBoardLogger(folder.path, folder.tensorboard.name, "", default_hp_metric=False)
+    model = call("model", plain(config.model) | {"trainer": _trainer(config) | {"logger": logger}})
+    model._check_params()
+    data, truth = load_data(plain(config.data))
+    leader = not launched_rank()
+
+    afresh = config.resume is False or (config.resume == "auto" and config.overwrite)
+    if afresh and folder.checkpoint.exists():
+        if launched_rank() is not None:
+            # The other processes could read the checkpoint before the first has removed it.
+            raise DataError(f"Delete {folder.checkpoint} to start afresh with several tasks.")
+        folder.forget_progress()
+    if leader:
+        say(describe(data))
+        if folder.checkpoint.exists():
+            say(f"Resuming from {folder.checkpoint}")
+        elif not folder.finished:
+            folder.write_config()
+
+    began = time.perf_counter()
+    model.fit(data, checkpoint=folder.checkpoint)
+    seconds = time.perf_counter() - began
+    tables = model.tables()
+    progress = {"n_iter": model.n_iter_, "converged": model.converged_, "fit_seconds": seconds}
+    metrics = {**model.metrics_, **score_run(model, tables, data, truth), **progress}
+    if leader:
+        folder.forget_results()
+        folder.write_config()
+        model.save(folder.model)
+        publish(Outcome(model, data, tables, metrics, warnings), folder, logger)
+    return _chosen(metrics, config.metric, strict=in_sweep())
+
+
+def _trainer(config: DictConfig) -> dict[str, Any]:
+    trainer = plain(config.trainer)
+    # Lightning's own "ddp" would run this command again in each process, a whole sweep included.
+    if launched_rank() is None and trainer.get("strategy", "auto") in ("auto", "ddp"):
+        trainer["strategy"] = "auto" if trainer.get("devices", 1) == 1 else "ddp_spawn"
+    return trainer
+
+
+def _chosen(metrics: Mapping[str, float | None], name: str, strict: bool = False) -> float:
+    if strict and name not in metrics:
+        raise DataError(f"This run has no metric {name!r}. Choose from: {', '.join(metrics)}.")
+    value = metrics.get(name)
+    return math.nan if value is None else float(value)

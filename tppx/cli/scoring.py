@@ -1,0 +1,29 @@
+"""The figures in ``metrics.json`` that do not come from the model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from tppx.data import EventData, PanelData
+from tppx.metrics import adjusted_rand_index, purity
+from tppx.simulate import Simulation
+from tppx.training import Estimator
+
+
+def score_run(
+    model: Estimator[Any],
+    tables: Mapping[str, pl.DataFrame],
+    data: EventData | PanelData,
+    truth: Simulation[Any] | None,
+) -> dict[str, float]:
+    """The size and likelihood of the data, and agreement with whatever truth is known."""
+    metrics = {"n_subjects": len(data), "n_events": data.n_events}
+    scores = {"log_likelihood": model.score(data)}
+    if data.labels is not None and "assignments" in tables:
+        classes, clusters = data.labels.astype(str), tables["assignments"]["cluster"]
+        scores |= {
+            "purity": purity(classes, clusters),
+            "ari": adjusted_rand_index(classes, clusters),
+        }
+    return {**metrics, **scores, **(truth.evaluate(tables) if truth else {})}
