@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -27,6 +27,9 @@ from tppx.training.rules import NONE, Rule, integer, number, one_of
 from tppx.training.shard import Placement, Shard
 from tppx.training.step import Model, Step, restore
 from tppx.training.tables import to_numpy
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 M = TypeVar("M", bound=Model)
 
@@ -145,6 +148,16 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         """The results as Polars frames by name: for the training data, or for ``data``."""
         check_is_fitted(self)
         return dict(self._tables_) if data is None else self._tabulate(self._shard(data))
+
+    def plot(self, data: Any = None) -> "dict[str, Figure]":
+        """The report's figures by name, for the training data or for ``data``.
+
+        A model does not keep its events, so figures that show them are drawn only with ``data``.
+        """
+        from tppx.report import figures
+
+        tables = self.tables(data)
+        return figures(tables, self.schema_, None if data is None else data.conform(self.schema_))
 
     def save(self, path: str | Path) -> None:
         """Write the fitted model and its tables to a safetensors file, for `tppx.load`."""
