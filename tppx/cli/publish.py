@@ -1,17 +1,35 @@
 """Shows a finished job: in the terminal, as a page, and in TensorBoard."""
 
+import platform
+import shlex
+import shutil
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
+import torch
+from hydra.core.hydra_config import HydraConfig
 from lightning.pytorch.loggers import TensorBoardLogger
+from omegaconf import DictConfig, OmegaConf
 
+from tppx import __version__
 from tppx.cli.components import plain
 from tppx.cli.folder import RunFolder
 from tppx.cli.terminal import say
 from tppx.data import EventData, PanelData
+from tppx.report import dashboard, page
+from tppx.report.finding import finding
+from tppx.report.gallery import draw
+from tppx.report.results import Results
+from tppx.report.words import number
 from tppx.training import Estimator
+
+# The metrics that the terminal shows, with the one that a sweep optimises.
+_HEADLINES = ("log_likelihood", "purity", "ari", "n_iter", "fit_seconds")
+# A repeat of a job is one job, in a new folder.
+_NOT_REPEATED = ("out", "overwrite", "resume", "launcher", "hydra")
 
 
 @dataclass(frozen=True)
@@ -26,12 +44,60 @@ class Outcome:
 
 
 def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | None = None) -> None:
-    """Write the tables and, last, the metrics; then sum the job up."""
+    """Write the tables, the report and, last, the metrics; then sum the job up."""
     folder.write_tables(outcome.tables)
+    results = Results(outcome.tables, outcome.model.schema_, outcome.data)
+    sentences, charts = finding(results), draw(results)
+    folder.write_text(folder.report, page.render(results, sentences, charts, _run(outcome, folder)))
     if logger:
-        settings = {key: plain(folder.config)[key] for key in ("model", "data", "seed")}
-        logger.log_hyperparams(settings, {f"final/{k}": v for k, v in outcome.metrics.items()})
-        logger.finalize("success")
+        dashboard.log_results(logger.experiment, sentences, charts)
+        settings = _settings(folder.config)
+        dashboard.log_trial(logger.experiment, str(folder.path), settings, outcome.metrics)
+        logger.experiment.close()
     folder.write_metrics(outcome.metrics)
-    say("\n".join(f"  {name:<20} {value:.6g}" for name, value in outcome.metrics.items()))
-    say(f"Results are in {folder.path}")
+    say(_summary(sentences, outcome.metrics, folder))
+
+
+def _run(outcome: Outcome, folder: RunFolder) -> page.Run:
+    config, trained = folder.config, "model_path" not in folder.config
+    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
+    kept = [each for each in overrides if _group(each) not in _NOT_REPEATED]
+    tables = [f"{name}.{config.tables}" for name in outcome.tables]
+    return page.Run(
+        title=type(outcome.model).__name__ + ("" if trained else ", applied to new data"),
+        command=shlex.join(["python", "-m", "tppx.train" if trained else "tppx.predict", *kept]),
+        config=OmegaConf.to_yaml(config, resolve=True),
+        versions=(
+            f"tppx {__version__}, PyTorch {torch.__version__}, Python {platform.python_version()}"
+        ),
+        metrics=outcome.metrics,
+        warnings=outcome.warnings,
+        files=[*tables, "metrics.json", "config.yaml", *[folder.model.name] * trained],
+    )
+
+
+def _group(override: str) -> str:
+    """The first word of the key that an override sets."""
+    return override.lstrip("+~").partition("=")[0].replace("/", ".").partition(".")[0]
+
+
+def _settings(config: DictConfig) -> dict[str, Any]:
+    """What a job computes, under the keys of the command line."""
+    settings: dict[str, Any] = {"seed": config.seed}
+    for group in ("model", "data"):
+        options = plain(config[group])
+        settings[group] = options.pop("_target_").rpartition(".")[2]
+        settings |= {f"{group}.{key}": value for key, value in options.items()}
+    return settings
+
+
+def _summary(sentences: Sequence[str], metrics: Mapping[str, float], folder: RunFolder) -> str:
+    names = dict.fromkeys([folder.config.get("metric"), *_HEADLINES])
+    figures = ", ".join(f"{name} {number(metrics[name])}" for name in names if name in metrics)
+    width = max(40, min(100, shutil.get_terminal_size().columns))
+    details = [
+        textwrap.fill(line, width, initial_indent="  ", subsequent_indent="    ")
+        for line in (*sentences[1:], figures)
+    ]
+    where = [f"Results are in {folder.path}", f"Open {folder.report}"]
+    return "\n".join(["", textwrap.fill(sentences[0], width), *details, "", *where])
