@@ -1,15 +1,21 @@
 """Samplers, and the papers' scenarios with their ground truth."""
 
+from tppx.simulate.allocation import allocation_scenario
 from tppx.simulate.cox import cox_scenario
 from tppx.simulate.hawkes import hawkes_scenario, sample_hawkes
+from tppx.simulate.multilevel import MultilevelSimulation, equal_means_scenario, multilevel_scenario
 from tppx.simulate.poisson import sample_poisson
 from tppx.simulate.robust import robust_scenario
 from tppx.simulate.simulation import Simulation
 
 __all__ = [
+    "MultilevelSimulation",
     "Simulation",
+    "allocation_scenario",
     "cox_scenario",
+    "equal_means_scenario",
     "hawkes_scenario",
+    "multilevel_scenario",
     "robust_scenario",
     "sample_hawkes",
     "sample_poisson",

@@ -1,0 +1,92 @@
+"""MM-MPP: Table 2's case against the printed E-step, and the size of the paper's taxi data."""
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import torch
+from sklearn.exceptions import ConvergenceWarning
+from torch import Tensor
+
+from experiments.benchmarks.measure import Measurement, isolated, seconds
+from tppx import EventData, MultilevelClustering
+from tppx.metrics import purity
+from tppx.mmmpp.budget import Budget
+from tppx.mmmpp.expectation import EStep, antithetic_draws
+from tppx.mmmpp.model import MultilevelModel
+from tppx.simulate import multilevel_scenario
+
+ITERATIONS, DRAWS = 20, 10_000
+# The printed E-step costs the same for every row and iteration, and in full would take most of
+# an hour. It is timed on this many rows, once, and scaled.
+TIMED_ROWS = 25
+TAXI_EVENTS_PER_DAY = 19e6 / (9000 * 366)
+
+
+def row_by_row(model: MultilevelModel, data: EventData, draws: Tensor) -> Tensor:
+    """``[N, C]`` eq. 10-11 as printed: each draw is evaluated at every event and grid point."""
+    n_cells, size = model.grid.n_cells, model.mean[0].numel()
+    results = []
+    for row in range(len(data)):
+        batch = data.batch([row]).to(draws.device)
+        events = (model.grid.cell(batch.times) + n_cells * batch.marks)[batch.mask]
+        points = torch.cat([events, torch.arange(size, device=draws.device)])
+        exposure = model.grid.exposure(batch.start, batch.end)[0].repeat(model.n_marks)
+        weights = (exposure / points.bincount())[points]
+        for mean, loadings in zip(model.mean.flatten(1), model.loadings, strict=True):
+            values = torch.addmm(mean[points, None], loadings[points], draws.T)
+            log_likelihood = values[: len(events)].sum(dim=0) - weights @ values.exp_()
+            results.append(log_likelihood.logsumexp(dim=0) - math.log(len(draws)))
+    return torch.stack(results).view(len(data), -1)
+
+
+def table2(device: str, scale: float) -> Iterator[Measurement]:
+    """500 rows, 20 days, 5 marks, 3 clusters, 10,000 prior draws, 20 iterations."""
+    n_rows = max(30, round(500 * scale))
+    data = multilevel_scenario(n_per_cluster=n_rows // 3 + 1, random_state=0).data
+    data = data.subset(range(n_rows))
+    options = {"n_samples": DRAWS, "max_iter": ITERATIONS, "trainer": {"accelerator": device}}
+    estimator = MultilevelClustering(3, e_step="prior", tol=0, random_state=0, **options)  # type: ignore[arg-type]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        ours = seconds(lambda: estimator.fit(data), repeats=2)
+    yield Measurement("Table 2: the whole fit, 20 iterations from the prior", ours, "s")
+
+    model = estimator.model_
+    sample = data.subset(range(0, n_rows, n_rows // max(2, round(TIMED_ROWS * min(scale, 1)))))
+    draws = antithetic_draws(DRAWS, model.loadings.shape[-1], 0).to(device)
+    found: list[Tensor] = []
+    printed = seconds(lambda: found.append(row_by_row(model, sample, draws)))
+    printed *= ITERATIONS * n_rows / len(sample)
+    what = f"Table 2: 20 E-steps row by row, scaled from one on {len(sample)} rows"
+    yield Measurement(what, printed, "s")
+    yield Measurement("Table 2: speed-up", printed / ours, "x", ">= 20")
+
+    posterior = EStep(Budget(), "prior", draws)(
+        model.mixture, model.summarize(sample.batch().to(device))
+    )
+    gap = (posterior.log_joint - model.weights.log() - found[0]).abs().max()
+    yield Measurement("Table 2: largest gap between the two", float(gap), "nats", "< 1e-6")
+
+    default = MultilevelClustering(3, random_state=0, trainer={"accelerator": device})
+    yield Measurement("Table 2: the default fit", seconds(lambda: default.fit(data)), "s")
+
+
+def taxi(device: str, scale: float) -> tuple[int, float, float]:
+    """Simulate and fit 9,000 rows, 366 days, 9 marks and 9 clusters: events, seconds, purity."""
+    sizes = {"n_clusters": 9, "n_per_cluster": max(10, round(1000 * scale)), "n_marks": 9}
+    data = multilevel_scenario(
+        **sizes, n_days=366, events_per_day=TAXI_EVENTS_PER_DAY, random_state=0
+    ).data
+    model = MultilevelClustering(9, random_state=0, trainer={"accelerator": device})
+    elapsed = seconds(lambda: model.fit(data))
+    return data.n_events, elapsed, purity(data.labels, model.labels_)  # type: ignore[arg-type]
+
+
+def run(device: str, scale: float) -> Iterator[Measurement]:
+    """Both cases; ``scale`` is a factor on the number of rows."""
+    yield from table2(device, scale)
+    (n_events, elapsed, score), gigabytes = isolated(taxi, device, scale)
+    yield Measurement(f"Taxi size: fit of {n_events:,} events", elapsed, "s")
+    yield Measurement("Taxi size: peak host memory, with the simulation", gigabytes, "GB", "< 8")
+    yield Measurement("Taxi size: purity", score, "")

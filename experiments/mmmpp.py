@@ -1,0 +1,140 @@
+"""MM-MPP: Table 1 of Yin et al. beside k-means, and the accuracy of the method's parts.
+
+Seeds are 0, 1, 2, ... `--only` runs some of the parts.
+"""
+
+import warnings
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import polars as pl
+from sklearn.exceptions import ConvergenceWarning
+
+from experiments.common import show, study_parser
+from tppx import MultilevelClustering
+from tppx.baselines import BinnedKMeans, DirichletHawkesMixture, FrechetKMedoids
+from tppx.data import load_flights
+from tppx.metrics import clustering_consistency
+from tppx.simulate import MultilevelSimulation, equal_means_scenario, multilevel_scenario
+
+# Table 1's purity for MS-MPP and MM-MPP, by days and then for 2 to 5 clusters.
+PUBLISHED = {
+    1: (0.831, 0.767, 0.714, 0.675),
+    20: (0.947, 0.902, 0.874, 0.835),
+    100: (0.988, 0.967, 0.944, 0.919),
+}
+METHODS = {
+    "mmmpp": MultilevelClustering,
+    "kmeans": BinnedKMeans,
+    "frechet": FrechetKMedoids,
+    "dirichlet_hawkes": DirichletHawkesMixture,
+}
+
+
+def purities(simulation: MultilevelSimulation, seed: int, *names: str) -> dict[str, float]:
+    """The purity of some methods, each told the true number of clusters."""
+    models = {name: METHODS[name](len(simulation.means), random_state=seed) for name in names}
+    return {
+        name: simulation.evaluate(model.fit(simulation.data).tables())["purity"]
+        for name, model in models.items()
+    }
+
+
+def table1(seeds: range) -> pl.DataFrame:
+    """Table 1 at full size, 500 rows a cluster: mean purity."""
+    records = []
+    for days, clusters, seed in product(PUBLISHED, range(2, 6), seeds):
+        simulation = multilevel_scenario(n_clusters=clusters, n_days=days, random_state=seed)
+        cell = {"days": days, "clusters": clusters, "paper": PUBLISHED[days][clusters - 2]}
+        records.append(cell | purities(simulation, seed, "mmmpp", "kmeans"))
+    return _means(records, "days", "clusters")
+
+
+def baselines(seeds: range) -> pl.DataFrame:
+    """The paper's baselines, at 50 rows a cluster: mean purity."""
+    records = []
+    for days, clusters, seed in product(PUBLISHED, (2, 5), seeds):
+        sizes = {"n_clusters": clusters, "n_days": days, "n_per_cluster": 50}
+        simulation = multilevel_scenario(**sizes, random_state=seed)
+        records.append({"days": days, "clusters": clusters} | purities(simulation, seed, *METHODS))
+    return _means(records, "days", "clusters")
+
+
+def equal_means(seeds: range) -> pl.DataFrame:
+    """Two clusters with equal means: purity."""
+    scores = [purities(equal_means_scenario(random_state=s), s, "mmmpp", "kmeans") for s in seeds]
+    return pl.DataFrame(scores).describe().filter(pl.col("statistic").is_in(["mean", "min", "max"]))
+
+
+def sampling(seeds: range) -> pl.DataFrame:
+    """The median effective sample size, with 3 clusters of 500 rows: mean over the seeds."""
+    records = []
+    for days, seed in product(PUBLISHED, seeds):
+        data = multilevel_scenario(n_days=days, random_state=seed).data
+        model = MultilevelClustering(3, random_state=seed).fit(data)
+        record = {"days": days, "importance, of 64": model.metrics_["effective_samples"]}
+        prior = model.set_params(e_step="prior").tables(data)["assignments"]
+        records.append(record | {"prior, of 10,000": prior["effective_samples"].median()})
+    return _means(records, "days")
+
+
+def recovery(seeds: range) -> pl.DataFrame:
+    """Root mean square errors against the truth, with 2 clusters: mean over the seeds."""
+    records = []
+    for (rows, days), seed in product([(50, 5), (150, 20), (500, 100)], seeds):
+        sizes = {"n_clusters": 2, "n_per_cluster": rows, "n_days": days}
+        simulation = multilevel_scenario(**sizes, random_state=seed)
+        model = MultilevelClustering(2, random_state=seed).fit(simulation.data)
+        scores = simulation.evaluate(model.tables())
+        errors = {k.removesuffix("_error"): v for k, v in scores.items() if k.endswith("_error")}
+        records.append({"rows a cluster": rows, "days": days} | errors)
+    return _means(records, "rows a cluster", "days")
+
+
+def auto(seeds: range) -> pl.DataFrame:
+    """The number of clusters that BIC chooses, for 3 clusters of 500 rows over 20 days."""
+    chosen = [
+        MultilevelClustering("auto", random_state=seed)
+        .fit(multilevel_scenario(random_state=seed).data)
+        .n_clusters_
+        for seed in seeds
+    ]
+    return pl.Series("chosen", chosen).value_counts(name="seeds").sort("chosen")
+
+
+def flights(seeds: range) -> pl.DataFrame:
+    """Consistency of 4 clusters of flight destinations, with a trial for each seed."""
+    data, records = load_flights(id="destination", mark="origin"), []
+    for name, method in METHODS.items():
+        model, options = method(4, random_state=0), {"n_trials": max(2, len(seeds))}
+        plain, adjusted = (
+            clustering_consistency(model, data, adjusted=flag, random_state=0, **options)
+            for flag in (False, True)
+        )
+        records.append({"method": name, "consistency": plain, "adjusted": adjusted})
+    return pl.DataFrame(records)
+
+
+def _means(records: list[dict[str, Any]], *keys: str) -> pl.DataFrame:
+    return pl.DataFrame(records).group_by(keys, maintain_order=True).mean()
+
+
+PARTS: dict[str, Callable[[range], pl.DataFrame]] = {
+    part.__name__: part
+    for part in (table1, baselines, equal_means, sampling, recovery, auto, flights)
+}
+
+
+def main() -> None:
+    """Run the chosen parts."""
+    parser = study_parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    options = parser.parse_args()
+    warnings.simplefilter("once", ConvergenceWarning)
+    for part in (PARTS[name] for name in options.only):
+        show(f"{part.__doc__} Seeds: {options.seeds}.", part(range(options.seeds)), decimals=4)
+
+
+if __name__ == "__main__":
+    main()

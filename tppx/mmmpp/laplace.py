@@ -1,0 +1,90 @@
+"""The Gaussian approximation to the scores of every row under every cluster, batched."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tppx.data import Tensors
+
+# A fixed number, so that nothing waits for the device. Smooth rows need three, and timetabled
+# flights, with rates that span six orders of magnitude, need six.
+_NEWTON_STEPS = 6
+# The shorter steps keep a spike of events from overshooting.
+_STEP_LENGTHS = (1.0, 0.5, 0.15, 0.02)
+# No step or draw multiplies a rate by more than 2 to this power, so float32 cannot overflow.
+MAX_RISE = 60.0
+# Exponentials are most of the E-step, and on a CPU exp2 is about three times as fast as exp.
+LOG2_E = 1 / math.log(2)
+
+
+@dataclass(frozen=True)
+class Laplace(Tensors):
+    """A Gaussian for each cluster and row, in the cluster's standard normal scores.
+
+    Attributes:
+        mode: ``[C, B, P]`` the likeliest scores.
+        cholesky: ``[C, B, P, P]`` the lower factor of the precision.
+        expected: ``[C, B, D]`` expected events per cell at the mode.
+        signal: ``[C, B, P]`` the loadings summed over each row's events.
+        log_marginal: ``[C, B]`` the approximation to the log of the row's likelihood, less the
+            sum of the cluster's mean over the row's events.
+    """
+
+    mode: Tensor
+    cholesky: Tensor
+    expected: Tensor
+    signal: Tensor
+    log_marginal: Tensor
+
+
+class Newton:
+    """Fits rows to clusters with ``[C, D, P]`` loadings."""
+
+    def __init__(self, loadings: Tensor) -> None:
+        self.loadings = loadings
+        # With these, all the rows' Hessians are one matrix product.
+        self.squares = (loadings[..., :, None] * loadings[..., None, :]).flatten(2)
+        self.lengths = loadings.new_tensor(_STEP_LENGTHS)
+
+    def __call__(self, counts: Tensor, baseline: Tensor) -> Laplace:
+        """Fit ``[B, R, G]`` counts, of which ``[C, B, R, G]`` are expected at scores of 0."""
+        signal = counts.flatten(1) @ self.loadings
+        mode, expected = torch.zeros_like(signal), baseline.flatten(2)
+        # Rows differ a hundredfold in volume. The first step therefore expands the likelihood
+        # around the row's own total for each mark, as a GLM's first iteration does.
+        ratio = (counts.sum(-1, keepdim=True) + 1) / (baseline.sum(-1, keepdim=True) + 1)
+        weights = (baseline * ratio).flatten(2)
+        pull = (baseline * (ratio * (1 - ratio.log()))).flatten(2)
+        for _ in range(_NEWTON_STEPS):
+            cholesky = self._factor(weights)
+            gradient = signal - pull @ self.loadings - mode
+            half = torch.linalg.solve_triangular(cholesky, gradient[..., None], upper=False)
+            direction = torch.linalg.solve_triangular(cholesky.mT, half, upper=True)[..., 0]
+            mode, expected = self._advance(mode, expected, signal, direction)
+            weights = pull = expected
+        log_joint = ((signal - mode / 2) * mode).sum(dim=-1) - expected.sum(dim=-1)
+        log_volume = cholesky.diagonal(dim1=-2, dim2=-1).log().sum(dim=-1)
+        return Laplace(mode, cholesky, expected, signal, log_joint - log_volume)
+
+    def _factor(self, weights: Tensor) -> Tensor:
+        rank = self.loadings.shape[-1]
+        precision = (weights @ self.squares).unflatten(-1, (rank, rank))
+        # The margin keeps the matrix positive where rounding is as large as the prior's 1.
+        precision.diagonal(dim1=-2, dim2=-1).mul_(1 + 64 * torch.finfo(weights.dtype).eps).add_(1)
+        return torch.linalg.cholesky_ex(precision.mT).L
+
+    def _advance(
+        self, mode: Tensor, expected: Tensor, signal: Tensor, direction: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Move by the best of the step lengths."""
+        change = (direction * LOG2_E) @ self.loadings.mT
+        rise = change.amax(dim=-1, keepdim=True)
+        lengths = self.lengths * (MAX_RISE / rise.clamp(min=MAX_RISE))
+        trials = (lengths[..., None] * change[..., None, :]).exp2_().mul_(expected[..., None, :])
+        slope = ((signal - mode) * direction).sum(dim=-1, keepdim=True)
+        curvature = direction.square().sum(dim=-1, keepdim=True)
+        gain = lengths * (slope - lengths * curvature / 2) - trials.sum(dim=-1)
+        length = lengths.gather(-1, gain.argmax(dim=-1, keepdim=True))
+        return mode + length * direction, (length * change).exp2_().mul_(expected)

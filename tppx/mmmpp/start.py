@@ -1,0 +1,172 @@
+"""Choosing a start, a bandwidth and the number of clusters, on a pilot sample of the rows."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
+from torch import Tensor
+
+from tppx.data.batches import map_tensors
+from tppx.intensity.family import Binned
+from tppx.mmmpp.budget import Budget
+from tppx.mmmpp.expectation import EStep
+from tppx.mmmpp.fpca import oriented
+from tppx.mmmpp.kernel import Kernel
+from tppx.mmmpp.mixture import Mixture, Moments, Solver, mean_rates
+from tppx.training.tables import to_numpy
+
+# Candidates, as shares of a day. The narrowest is half a cell at the default 48 cells.
+_BANDWIDTHS = (0.01, 0.015, 0.022, 0.033, 0.05, 0.075, 0.11, 0.17)
+# A restart runs until this share of the rows moves in an iteration, or for this many iterations.
+_SETTLED, _RACE = 0.005, 8
+# Starts that agree this well (adjusted Rand index) end alike, so only the first is run.
+_ALIKE = 0.9
+# A search over bandwidths or numbers of clusters ends after this many without a new best.
+_PATIENCE = 2
+# Principal components that a start is drawn on, beyond one for each cluster.
+_SPARE_FEATURES = 4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A short fit to the pilot sample."""
+
+    mixture: Mixture
+    responsibilities: Tensor
+    log_likelihood: float
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """Rows that every process holds whole. Its fits all use the Laplace E-step."""
+
+    rows: Binned
+    solver: Solver
+    budget: Budget
+    n_init: int
+    seed: int
+
+    def first_bandwidth(self, n_clusters: int) -> Tensor:
+        """A bandwidth for the search, from a k-means partition."""
+        features = self._features(self._kernel(self._bandwidths()[len(_BANDWIDTHS) // 2]))
+        labels = next(self._partitions(features, n_clusters))
+        return self.bandwidth(self.rows.counts.new_tensor(labels).long(), len(labels))
+
+    def bandwidth(self, labels: Tensor, n_rows: int) -> Tensor:
+        """The bandwidth with the best held-out likelihood, over two folds within each cluster.
+
+        The likelihood of the fitted rows would always choose the narrowest. The winner is scaled
+        from a fold to ``n_rows`` at the usual rate for a surface.
+        """
+        bandwidths = self._bandwidths()
+        folds = []
+        for cluster in labels.unique():
+            (members,) = (labels == cluster).nonzero(as_tuple=True)
+            if len(members) > 1:
+                even, odd = (self._take(members[i::2]) for i in (0, 1))
+                folds += [(self._pooled(even), odd), (self._pooled(odd), even)]
+
+        best, record = len(bandwidths) // 2, -math.inf
+        for index, bandwidth in enumerate(bandwidths if folds else ()):
+            kernel = self._kernel(bandwidth)
+            score = sum(
+                float(EStep(self.budget)(self.solver(seen, kernel), unseen).log_likelihood)
+                for seen, unseen in folds
+            )
+            if score > record:
+                best, record = index, score
+            elif index - best >= _PATIENCE:
+                break
+        return bandwidths[best] * (len(labels) / 2 / n_rows) ** (1 / 6)
+
+    def search(self, counts: Sequence[int], bandwidth: Tensor) -> tuple[Candidate, Tensor]:
+        """The best fit by BIC, and ``[K, 2]`` the numbers of clusters tried with their BIC."""
+        kernel = self._kernel(bandwidth)
+        features = self._features(kernel)
+        fits, criteria = [], []
+        for n_clusters in counts:
+            starts = self._partitions(features, n_clusters)
+            runs = (self._run(labels, n_clusters, kernel) for labels in starts)
+            fits.append(max(runs, key=lambda run: run.log_likelihood))
+            criteria.append(self._bic(fits[-1], kernel))
+            if len(criteria) - np.argmin(criteria) > _PATIENCE:
+                break
+        table = bandwidth.new_tensor(list(zip(counts, criteria, strict=False)))
+        return fits[np.argmin(criteria)], table
+
+    def _bic(self, fit: Candidate, kernel: Kernel) -> float:
+        """Means, weights and eigenvalues cost ``log n`` each, and the eigenfunctions' values 2.
+
+        Smaller clusters keep fewer components. At ``log n`` a weak eigenfunction would cost more
+        than it gains, and splitting a cluster would pay just for shedding it.
+        """
+        n_clusters, n_marks, _ = fit.mixture.mean.shape
+        per_curve = n_marks * float(kernel.smoother.trace())
+        ranks = fit.mixture.ranks
+        regular = n_clusters * (per_curve + 1) - 1 + int(ranks.sum())
+        directions = float((ranks * (per_curve - (ranks + 1) / 2).clamp(min=0)).sum())
+        return -2 * fit.log_likelihood + math.log(len(self.rows.counts)) * regular + 2 * directions
+
+    def _run(self, labels: np.ndarray, n_clusters: int, kernel: Kernel) -> Candidate:
+        current = kernel.weights.new_tensor(np.eye(n_clusters)[labels])
+        for _ in range(_RACE):
+            mixture = self.solver(Moments.of(self.rows, current, self.budget), kernel)
+            posterior = EStep(self.budget)(mixture, self.rows)
+            previous, current = current, posterior.responsibilities
+            if moved(current - previous) < _SETTLED:
+                break
+        return Candidate(mixture, current, float(posterior.log_likelihood))
+
+    def _features(self, kernel: Kernel) -> np.ndarray:
+        """Principal components of the rows' smoothed log rates, in which clusters are Gaussian."""
+        counts, exposure = self.rows.counts.double(), self.rows.exposure.double()
+        rates = mean_rates(counts.sum(0, keepdim=True), exposure.sum(0, keepdim=True), kernel)
+        ratios = (kernel.singles(counts) + 1) / (kernel.singles(rates * exposure[:, None]) + 1)
+        curves = (ratios.log() * (rates / rates.mean()).sqrt()).flatten(1)
+        curves = curves - curves.mean(dim=0)
+        return to_numpy(curves @ oriented(torch.linalg.eigh(curves.T @ curves)[1].flip(1)))
+
+    def _partitions(self, features: np.ndarray, n_clusters: int) -> Iterator[np.ndarray]:
+        """Distinct starts: k-means, then Gaussian mixtures, which also see covariances."""
+        if n_clusters == 1:
+            yield np.zeros(len(features), dtype=np.int64)
+            return
+        features = features[:, : n_clusters + _SPARE_FEATURES]
+        found: list[np.ndarray] = []
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(n_clusters,))
+        for restart, seed in enumerate(seeds.generate_state(self.n_init).tolist()):
+            method = (
+                GaussianMixture(n_clusters, init_params="k-means++", n_init=2, random_state=seed)
+                if restart
+                else KMeans(n_clusters, n_init=10, random_state=seed)
+            )
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                labels = method.fit_predict(features)
+            if all(adjusted_rand_score(labels, other) < _ALIKE for other in found):
+                found.append(labels)
+                yield labels
+
+    def _take(self, index: Tensor) -> Binned:
+        return map_tensors(lambda values: values[index], self.rows)
+
+    def _pooled(self, rows: Binned) -> Moments:
+        return Moments.of(rows, rows.counts.new_ones(len(rows.counts), 1), self.budget)
+
+    def _bandwidths(self) -> Tensor:
+        return self.rows.counts.new_tensor(_BANDWIDTHS, dtype=torch.float64)
+
+    def _kernel(self, bandwidth: Tensor) -> Kernel:
+        return Kernel.of(bandwidth, self.rows.counts.shape[-1])
+
+
+def moved(change: Tensor) -> Tensor:
+    """The share of the rows that a ``[N, C]`` change of responsibilities moves."""
+    return change.abs().sum(dim=1).mean() / 2

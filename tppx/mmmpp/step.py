@@ -1,0 +1,121 @@
+"""Expectation-Solution iterations (Algorithms 1 and 2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from statistics import median_low
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tppx.mmmpp.expectation import EStep
+from tppx.mmmpp.kernel import Kernel
+from tppx.mmmpp.levels import Calendar, projected_levels
+from tppx.mmmpp.mixture import Moments, Solver
+from tppx.mmmpp.model import MultilevelModel, Rows
+from tppx.mmmpp.start import Pilot, moved
+from tppx.training import Progress, Shard, Step
+from tppx.training.randomness import Draws
+
+# Rows in the pilot sample: enough for each cluster's covariance to show.
+_PILOT_PER_CLUSTER, _MIN_PILOT = 200, 1000
+
+
+@dataclass(frozen=True)
+class Search:
+    """What the start chooses among.
+
+    Attributes:
+        n_clusters: The numbers of clusters to compare, in rising order.
+        bandwidth: A share of the day, or ``None`` to choose it.
+        n_init: The number of restarts.
+        seed: The seed of the pilot sample and the restarts.
+    """
+
+    n_clusters: Sequence[int]
+    bandwidth: float | None
+    n_init: int
+    seed: int
+
+
+class ExpectationSolution(Step):
+    """Alternates the closed-form S-step with the E-step.
+
+    The S-step matches moments and maximises nothing, so rows can swing between two clusters for
+    ever. Whenever the responsibilities turn back, they therefore move half as far from then on.
+
+    Attributes:
+        responsibilities: ``[N, C]`` what the next S-step weighs the rows by.
+        last_move: ``[N, C]`` their latest change.
+        pace: The share of the way to the E-step's answer that they move.
+    """
+
+    model: MultilevelModel
+    responsibilities: Tensor
+    last_move: Tensor
+    pace: Tensor
+
+    def __init__(
+        self,
+        model: MultilevelModel,
+        calendar: Calendar,
+        search: Search,
+        solver: Solver,
+        e_step: EStep,
+    ) -> None:
+        super().__init__(model)
+        self.calendar, self.search = calendar, search
+        self.solver, self.e_step = solver, e_step
+        for name in ("responsibilities", "last_move", "pace"):
+            self.register_buffer(name, torch.ones((), dtype=torch.float64))
+
+    def start(self, shard: Shard[Rows]) -> None:
+        model, search, n_rows = self.model, self.search, len(shard.data)
+        pilot = self._pilot(shard)
+        if search.bandwidth is None:
+            model.bandwidth = pilot.first_bandwidth(median_low(search.n_clusters))
+        else:
+            model.bandwidth = self.pace.new_tensor(search.bandwidth)
+        best, model.selection = pilot.search(search.n_clusters, model.bandwidth)
+        if search.bandwidth is None:
+            model.bandwidth = pilot.bandwidth(best.responsibilities.argmax(dim=1), n_rows)
+
+        posterior = shard.collect(partial(EStep(self.e_step.budget), best.mixture))
+        self.responsibilities = posterior.responsibilities
+        self.last_move = torch.zeros_like(self.responsibilities)
+        if self.calendar.n_days > 1:
+            events = Shard.of(shard.data, lambda batch: batch, shard.placement)
+            model.levels = projected_levels(*events.sum(self.calendar.totals), self._kernel())
+
+    def iterate(self, shard: Shard[Rows]) -> Progress:
+        budget = self.e_step.budget
+        moments = shard.sum(
+            lambda rows: Moments.of(rows, self.responsibilities[rows.index], budget)
+        )
+        mixture = self.solver(moments, self._kernel())
+        posterior = shard.collect(partial(self.e_step, mixture))
+        self.model.effective_samples = posterior.effective_samples.median()
+
+        move = posterior.responsibilities - self.responsibilities
+        self.pace = self.pace.where((move * self.last_move).sum() >= 0, self.pace / 2)
+        move = move * self.pace
+        # Whole rows are counted, so that rounding cannot reorder clusters of equal size.
+        labels = posterior.log_joint.argmax(dim=1)
+        sizes = torch.nn.functional.one_hot(labels, move.shape[1]).sum(dim=0)
+        order = sizes.argsort(descending=True, stable=True)
+        self.model.adopt(mixture.select(order))
+        self.responsibilities = (self.responsibilities + move)[:, order]
+        self.last_move = move[:, order]
+        extras = {"pace": self.pace, "effective_samples": self.model.effective_samples}
+        return Progress(posterior.log_likelihood, moved(move), extras)
+
+    def _pilot(self, shard: Shard[Rows]) -> Pilot:
+        search, data = self.search, shard.data
+        size = max(_MIN_PILOT, _PILOT_PER_CLUSTER * max(search.n_clusters))
+        chosen = np.sort(Draws(search.seed, 0).permutation(len(data))[:size].numpy())
+        rows = shard.subset(chosen, self.model.summarize).collect(lambda rows: rows)
+        return Pilot(rows, self.solver, self.e_step.budget, search.n_init, search.seed)
+
+    def _kernel(self) -> Kernel:
+        return Kernel.of(self.model.bandwidth, self.model.grid.n_cells)
