@@ -9,6 +9,9 @@ from tppx.data.flights import load_flights
 from tppx.data.panel import PanelData
 from tppx.data.reading import read_events, read_panel
 from tppx.data.schema import Schema
+from tppx.data.splitting import split_events
+from tppx.data.tick import from_tick
+from tppx.data.writing import write_easytpp, write_events, write_panel
 
 __all__ = [
     "Clock",
@@ -21,7 +24,12 @@ __all__ = [
     "Schema",
     "Tensors",
     "censor",
+    "from_tick",
     "load_flights",
     "read_events",
     "read_panel",
+    "split_events",
+    "write_easytpp",
+    "write_events",
+    "write_panel",
 ]

@@ -30,8 +30,7 @@ def load_flights(
     events = read_events(
         Path(__file__).with_name("flights.parquet"),
         id=id,
-        time="time",
-        mark=mark,
+        mark=mark or False,
         period=period,
         start="2013-02-01",
         end="2013-03-01",

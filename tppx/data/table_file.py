@@ -7,6 +7,7 @@ import polars as pl
 from tppx.data.atomic import replacing
 from tppx.data.errors import DataError
 
+DATE_FORMAT = "%Y-%m-%dT%H:%M:%S%.f"
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first. Text that
 # already has apostrophes there gets one more, so that `unguard` can tell the two apart.
 _FORMULA = r"'*[ ]*[=+\-@\t\r\n]"
@@ -26,7 +27,7 @@ def write_table(frame: pl.DataFrame, path: str | Path) -> None:
         safe = pl.DataFrame(
             {name: _guard(column) for name, column in zip(names, frame, strict=True)}
         )
-        safe.write_csv(draft, datetime_format="%Y-%m-%dT%H:%M:%S%.f")
+        safe.write_csv(draft, datetime_format=DATE_FORMAT)
 
 
 def unguard(text: pl.Series) -> pl.Series:

@@ -1,0 +1,81 @@
+"""Reading a large CSV against Polars alone, and fitting data with one huge sequence."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+import tppx
+from experiments.benchmarks.measure import Measurement, isolated, seconds
+
+ISO = "%Y-%m-%dT%H:%M:%S"
+EVENTS_PER_USER = 100
+
+
+def run(device: str, scale: float) -> Iterator[Measurement]:
+    """Reading is on the CPU; ``device`` is for the fit."""
+    n_rows = int(10**7 * scale)
+    with tempfile.TemporaryDirectory() as folder:
+        large, small, shuffled = (Path(folder, f"{name}.csv") for name in "abc")
+        write_log(large, n_rows)
+        write_log(small, n_rows // 10)
+        write_log(shuffled, n_rows, in_order=False)
+        _, idle = isolated(import_only)
+        ours, peak = isolated(time_reader, large)
+        ours_small, peak_small = isolated(time_reader, small)
+        ours_shuffled, _ = isolated(time_reader, shuffled)
+        (inferring, told), _ = isolated(time_polars, large)
+    yield Measurement(f"read_events, {n_rows:,} rows with ISO times", ours, "s")
+    yield Measurement("over Polars' read_csv(try_parse_dates=True)", ours / inferring, "x", "<= 3")
+    yield Measurement("over Polars told the format of the times", ours / told, "x")
+    yield Measurement("shuffled rows, over try_parse_dates", ours_shuffled / inferring, "x")
+    yield Measurement("time over that for a tenth of the rows", ours / ours_small, "x", "about 10")
+    yield Measurement("peak memory", peak, "GB")
+    growth = (peak - idle) / max(peak_small - idle, 1e-3)
+    yield Measurement("memory beyond imports, over that for a tenth", growth, "x", "about 10")
+    n_long, n_short = int(10**6 * scale), max(100, int(10**4 * scale))
+    _, peak = isolated(fit_skewed, n_long, n_short, device)
+    what = f"peak memory to cluster a sequence of {n_long:,} events among {n_short:,} short ones"
+    yield Measurement(what, peak, "GB", "< 2")
+
+
+def write_log(path: Path, n_rows: int, in_order: bool = True) -> None:
+    """A year of ``user_id,timestamp``."""
+    rng = np.random.default_rng(0)
+    elapsed = rng.integers(0, 365 * 86_400, n_rows)
+    elapsed = np.sort(elapsed) if in_order else elapsed
+    users = rng.integers(0, n_rows // EVENTS_PER_USER + 1, n_rows)
+    log = pl.DataFrame(
+        {"user_id": users, "timestamp": np.datetime64("2024", "ms") + 1000 * elapsed}
+    )
+    log.with_columns(user_id=pl.format("user_{}", "user_id")).write_csv(path, datetime_format=ISO)
+
+
+def import_only() -> None:
+    """Nothing but what `time_reader` imports."""
+    _ = tppx.read_events
+
+
+def time_reader(path: Path) -> float:
+    """Seconds from the file to `EventData`."""
+    return seconds(lambda: tppx.read_events(path, period="1d"), repeats=3)
+
+
+def time_polars(path: Path) -> tuple[float, float]:
+    """Seconds to a frame with parsed times: as Polars finds their format, and as it is told it."""
+    parsed = pl.col("timestamp").str.to_datetime(ISO, cache=False)
+    return (
+        seconds(lambda: pl.read_csv(path, try_parse_dates=True), repeats=2),
+        seconds(lambda: pl.read_csv(path, infer_schema=False).with_columns(parsed), repeats=3),
+    )
+
+
+def fit_skewed(n_long: int, n_short: int, device: str) -> None:
+    """Read and cluster one huge sequence among short ones, with two rhythms."""
+    rng = np.random.default_rng(0)
+    users = np.concatenate([np.zeros(n_long, int), np.repeat(np.arange(1, n_short + 1), 20)])
+    hours = 24 * rng.integers(0, 30, len(users)) + rng.normal(8 + 8 * (users % 2), 2) % 24
+    events = tppx.read_events(pl.DataFrame({"id": users, "time": hours}), period=24)
+    tppx.RobustClustering(n_clusters=2, random_state=0, trainer={"accelerator": device}).fit(events)

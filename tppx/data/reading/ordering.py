@@ -1,0 +1,35 @@
+"""Rows in an order that does not depend on the file's: by subject, then by time."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def sort_rows(subjects: NDArray[np.int32], times: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The rows by subject, and by time within each."""
+    rising = times[1:] >= times[:-1]
+    if rising.all():
+        return _group(subjects)
+    if (subjects[1:] >= subjects[:-1]).all() and (rising | (subjects[1:] > subjects[:-1])).all():
+        return np.arange(len(times))
+    by_time = np.argsort(times)
+    return by_time[_group(subjects[by_time])]
+
+
+def offsets_of(subjects: NDArray[np.int32], n_subjects: int) -> NDArray[np.int64]:
+    """``[N + 1]`` where each subject's rows start once they are sorted."""
+    return np.concatenate([[0], np.bincount(subjects, minlength=n_subjects).cumsum()])
+
+
+def follows(offsets: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """For each sorted row, whether the row before it is the same subject's."""
+    same = np.ones(offsets[-1] + 1, dtype=bool)
+    same[offsets] = False
+    return same[:-1]
+
+
+def _group(subjects: NDArray[np.int32]) -> NDArray[np.intp]:
+    """A stable argsort in linear time: NumPy has a radix sort, but only for 16 bits at once."""
+    order = np.argsort(subjects.astype(np.uint16), kind="stable")
+    if subjects.max(initial=0) >= 2**16:
+        order = order[np.argsort((subjects >> 16).astype(np.uint16)[order], kind="stable")]
+    return order

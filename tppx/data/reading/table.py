@@ -1,0 +1,152 @@
+"""Raw cells that remember where they came from."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tppx.data.errors import DataError
+
+_MAX_SHOWN = 60
+
+
+@dataclass
+class Table:
+    """The cells of a source, and what was learnt while reading it.
+
+    Attributes:
+        cells: The columns. Text formats give text, exactly as written.
+        source: The source's name, for messages.
+        rows: The number of each row in its source; ``None`` if they count up from ``first_row``.
+        first_row: See ``rows``.
+        row_word: What the source calls a row.
+        files: The file of each row, if the source is a folder.
+        named: Whether the source names its columns.
+        separator: What separates the fields of delimited text.
+        mark_names: The marks that the source declares, whether or not they occur.
+        notes: What was understood, a line each.
+        doubts: What the user should be warned of.
+    """
+
+    cells: pl.DataFrame
+    source: str
+    rows: pl.Series | None = None
+    first_row: int = 1
+    row_word: str = "row"
+    files: pl.Series | None = None
+    named: bool = True
+    separator: str | None = None
+    mark_names: tuple[str, ...] = ()
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def row_numbers(self) -> pl.Series:
+        """The number of each row in its source."""
+        if self.rows is not None:
+            return self.rows
+        return pl.int_range(self.first_row, self.first_row + len(self), eager=True)
+
+    def keep(self, wanted: pl.Series) -> None:
+        """Keep the rows under a mask."""
+        self.rows = self.row_numbers().filter(wanted)
+        self.cells = self.cells.filter(wanted)
+
+    def place(self, row: int) -> str:
+        """Where a row is, as the user would look it up."""
+        source = self.source if self.files is None else f"{self.source}/{self.files[int(row)]}"
+        return f"{source}, {self.row_word} {self.row_numbers()[int(row)]}"
+
+    def shown(self, column: str, row: int) -> str:
+        """A cell, as a message quotes it."""
+        return quoted(self.cells[column][int(row)])
+
+    def error(self, message: str) -> DataError:
+        """An error about the source as a whole."""
+        return DataError(f"{self.source}: {message}")
+
+
+class BadRows:
+    """Stops at rows that cannot be used, or drops them and counts them, as the user chose."""
+
+    def __init__(self, table: Table, policy: str, id: str | None) -> None:
+        if policy not in ("error", "drop"):
+            raise DataError(f"bad_rows must be 'error' or 'drop', not {policy!r}.")
+        self._table, self._policy, self._id = table, policy, id
+        self.dropped = np.zeros(len(table), dtype=bool)
+
+    def check(
+        self, bad: NDArray[np.bool_], column: str, fault: str, advice: str, *, fatal: bool = False
+    ) -> None:
+        """Deal with the rows whose ``column`` has a fault. A ``fatal`` one is never dropped."""
+        if not bad.any() or not (bad := bad & ~self.dropped).any():
+            return
+        table, row, total = self._table, int(bad.argmax()), counted(int(bad.sum()), "row")
+        owner = "" if self._id in (None, column) else f", subject {table.shown(self._id, row)}"
+        first = f"{table.place(row)}{owner}: {table.shown(column, row)} in column {column!r}"
+        if fatal or self._policy == "error":
+            otherwise = "" if fatal else ', or drop such rows with bad_rows="drop"'
+            raise DataError(f"{first} {fault} ({total} in all). {advice}{otherwise}.")
+        table.notes.append(f"Dropped: {total}, the first at {first} {fault}")
+        self.dropped |= bad
+        if self.dropped.all():
+            raise DataError(f"No row is left once bad rows are dropped. {first} {fault}. {advice}.")
+
+
+def blank(column: pl.Series) -> pl.Series:
+    """Which cells hold nothing, or only spaces."""
+    if column.dtype == pl.String:
+        return column.str.strip_chars().fill_null("") == ""
+    return (column.fill_nan(None) if column.dtype.is_float() else column).is_null()
+
+
+def absent(column: pl.Series) -> NDArray[np.bool_]:
+    """Which cells are blank, or hold what R and databases write for a blank."""
+    if column.dtype != pl.String:
+        return blank(column).to_numpy()
+    return column.str.strip_chars().fill_null("").is_in(["", "NA", "NULL", r"\N"]).to_numpy()
+
+
+def all_blank(column: pl.Series) -> bool:
+    """Whether a column holds nothing. Its first cells usually tell."""
+    return blank(column.head(100)).all() and blank(column).all()
+
+
+def as_text(values: pl.Series) -> pl.Series:
+    """Any column as text. Whole floats lose their ``.0``: pandas makes them of integers."""
+    if values.dtype == pl.Duration:
+        return values.dt.to_string()
+    if values.dtype.is_float():
+        return values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return values.cast(pl.String)
+
+
+def factorize(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The different values of a text column, and each cell's position among them."""
+    categories = pl.Categories.random()
+    # The categories live only as long as a column that uses them.
+    coded = text.cast(pl.Categorical(categories))
+    return categories.to_series().fill_null(""), coded.to_physical()
+
+
+def quoted(value: Any) -> str:
+    """A value for a message: quoted, on one line and short."""
+    text = "" if value is None else str(value)
+    return repr(text if len(text) <= _MAX_SHOWN else f"{text[:_MAX_SHOWN]}...")
+
+
+def listed(values: Iterable[Any], most: int = 30) -> str:
+    """Some values for a message."""
+    items = list(values)
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(quoted, items[:most])) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 row``, ``2,000 rows``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,302 @@
+"""Columns of times on one axis: numbers in their own unit, or dates as hours."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from tppx.data.clock import Clock
+from tppx.data.errors import DataError
+from tppx.data.reading import dates
+from tppx.data.reading.numbers import Numbers, floats, outgrows_floats, share_of_numbers, split
+from tppx.data.reading.periods import Period, first_midnight
+from tppx.data.reading.table import Table
+from tppx.data.reading.zones import LOCAL, check_zone, choose_zone, on_clock
+
+_COUNTS = (*dates.EPOCHS, "excel")
+_FORMATS = ("number", *dates.ORDERS, *_COUNTS)
+# Seconds from 1973 to 2286. The ranges of the four epoch units do not overlap.
+_PLAUSIBLE = (1e8, 1e10)
+_COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?$"
+_SAMPLE = 1000
+
+
+@dataclass(frozen=True)
+class TimeOptions:
+    """What the user said of the times. ``None`` leaves it to be detected."""
+
+    period: Period | None
+    timezone: str | None
+    time_format: str | None
+    decimal: str | None
+
+    def __post_init__(self) -> None:
+        if self.timezone is not None:
+            check_zone(self.timezone)
+        if self.time_format not in (None, *_FORMATS) and "%" not in str(self.time_format):
+            raise DataError(
+                f'time_format must be a pattern such as "%d/%m/%Y %H:%M", or one of {_FORMATS}, '
+                f"not {self.time_format!r}."
+            )
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Times that were read.
+
+    Attributes:
+        columns: The values of each column, NaN where a cell is blank or unreadable.
+        edges: The value of each fixed edge of the window.
+        clock: Their unit and origin.
+        options: The keywords that read another file's times in the same way.
+    """
+
+    columns: Mapping[str, NDArray[np.float64]]
+    edges: Mapping[str, float]
+    clock: Clock
+    options: Mapping[str, Any]
+
+    @property
+    def fault(self) -> str:
+        """What is wrong with a cell that could not be read."""
+        return f"cannot be read as a {'date' if self.clock.origin else 'number'}"
+
+
+def read_times(
+    table: Table,
+    names: list[str],
+    edges: Mapping[str, Any],
+    options: TimeOptions,
+    other_numbers: tuple[str, ...] = (),
+) -> tuple[Timeline, Numbers]:
+    """Read some columns alike. The first decides whether they are dates or numbers.
+
+    Args:
+        table: Gains notes on what was understood.
+        names: The columns.
+        edges: Fixed values for ``start`` and ``end``.
+        options: The user's settings.
+        other_numbers: Further columns that share the decimal sign, which is returned too.
+    """
+    for name in names:
+        if table.cells[name].dtype == pl.Duration:
+            raise table.error(f"column {name!r} holds durations. Convert them to numbers.")
+    edge_cells = {name: _as_column(value) for name, value in edges.items()}
+    kinds = {name: _kind(table, name, options) for name in names}
+    counted = [name for name, kind in kinds.items() if kind == "number"]
+    numbers = Numbers.of(table, [*counted, *other_numbers], options.decimal)
+    values = {name: numbers.read(table.cells[name]) for name in counted}
+    unit = None
+    if names[0] in values:
+        reason = _why_dates(options, edge_cells)
+        if reason is None:
+            values |= {name: numbers.read(table.cells[name]) for name in {*names} - {*values}}
+            return _as_numbers(table, names[0], values, edge_cells, options), numbers
+        unit = _unit_of(table, names[0], values[names[0]], options.time_format, reason)
+    return _as_dates(table, names, values, unit, edge_cells, options), numbers
+
+
+def _as_column(value: Any) -> pl.Series:
+    if isinstance(value, Integral) and not isinstance(value, bool) and abs(int(value)) < 2**63:
+        return pl.Series([int(value)])
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return Numbers(".").read(pl.Series([float(value)]))
+    text = pl.Series([str(value)])
+    number = Numbers(".").read(text)
+    return number if number.count() else text
+
+
+def _kind(table: Table, name: str, options: TimeOptions) -> str:
+    """``"number"``, ``"text"`` for dates in writing, or ``"typed"`` for a column of dates."""
+    column, form = table.cells[name], options.time_format
+    if column.dtype in (pl.Date, pl.Datetime):
+        return "typed"
+    if form is not None and "%" in form:
+        return "text"
+    sample = column.drop_nulls()
+    sample = sample.gather_every(len(sample) // _SAMPLE + 1).cast(pl.String)
+    sample = sample.filter(sample.str.contains(r"\d")).str.strip_chars()
+    if column.dtype == pl.String and share_of_numbers(sample) < 0.5 and len(sample):
+        return "number" if form == "number" else "text"
+    if form not in ("number", *_COUNTS) and len(sample) and sample.str.contains(_COMPACT).all():
+        if sample.str.len_bytes().is_in([8, 14]).all():
+            return "text"
+        raise table.error(
+            f"{sample[0]!r} in column {name!r} could be a number or a date without separators. "
+            'Give time_format="number", "epoch_s", "epoch_ms" or a pattern such as "%Y%m%d%H%M".'
+        )
+    return "number"
+
+
+def _why_dates(options: TimeOptions, edges: Mapping[str, pl.Series]) -> str | None:
+    """The setting that asks for numbers to be read as dates, if there is one."""
+    if options.time_format in _COUNTS:
+        return f"time_format={options.time_format!r}"
+    if options.period and options.period.written:
+        return f"period={options.period.written!r}"
+    if options.timezone is not None:
+        return f"timezone={options.timezone!r}"
+    for name, cell in edges.items():
+        if cell.dtype == pl.String:
+            _edge_stamp(name, cell, None, options.time_format)
+            return f"{name}={cell[0]!r}"
+    return None
+
+
+def _epoch_unit(numbers: pl.Series) -> str | None:
+    middle = numbers.drop_nulls().gather_every(len(numbers) // _SAMPLE + 1).cast(pl.Float64)
+    typical = float(np.median(middle.to_numpy())) if len(middle) else 0.0
+    low, high = _PLAUSIBLE
+    return next((unit for unit, n in dates.EPOCHS.items() if low <= typical / n < high), None)
+
+
+def _unit_of(table: Table, name: str, numbers: pl.Series, form: str | None, reason: str) -> str:
+    if form in _COUNTS:
+        return str(form)
+    if form != "number" and (unit := _epoch_unit(numbers) if numbers.count() else "epoch_s"):
+        return unit
+    example = table.shown(name, numbers.is_not_null().arg_max() or 0)
+    raise table.error(
+        f"{reason} needs dates, but column {name!r} holds plain numbers such as {example}. Give "
+        "`period`, `start` and `end` as numbers in their unit, and no timezone. Or say what they "
+        'count: time_format="epoch_s" for seconds, "epoch_ms", or "excel" for day numbers.'
+    )
+
+
+def _as_numbers(
+    table: Table,
+    main: str,
+    columns: Mapping[str, pl.Series],
+    edges: Mapping[str, pl.Series],
+    options: TimeOptions,
+) -> Timeline:
+    zero, note = 0, "Unit: the numbers' own"
+    if outgrows_floats(columns[main]):
+        zero = split(columns[main].drop_nulls().bottom_k(1))[0][0]
+        zero -= round(zero % Fraction(options.period.length)) if options.period else 0
+        note += f", counted from {zero} so that no digit is lost"
+    if unit := _epoch_unit(columns[main]):
+        note += f'; if they are Unix times, time_format="{unit}" reads them as dates'
+    table.notes.append(note)
+    for name, cell in edges.items():
+        if not cell.count():
+            raise DataError(f"`{name}` must be finite.")
+    return Timeline(
+        {name: floats(column, zero) for name, column in columns.items()},
+        {name: float(floats(cell, zero)[0]) for name, cell in edges.items()},
+        Clock(zero=zero),
+        {"timezone": None, "time_format": options.time_format},
+    )
+
+
+def _as_dates(
+    table: Table,
+    names: list[str],
+    counts: Mapping[str, pl.Series],
+    unit: str | None,
+    edges: Mapping[str, pl.Series],
+    options: TimeOptions,
+) -> Timeline:
+    stamps, form = _stamp_columns(table, names, counts, unit, options.time_format)
+    zone = _zone(table, names[0], stamps[names[0]], unit, options)
+    fixed = {name: _edge_stamp(name, cell, unit, form) for name, cell in edges.items()}
+    seconds = {name: on_clock(frame, zone) for name, frame in stamps.items()}
+    fixed_seconds = {name: on_clock(frame, zone) for name, frame in fixed.items()}
+    earliest = [fixed_seconds["start"]] if "start" in fixed else list(seconds.values())
+    first = min((column.min() for column in earliest if column.count()), default=0)
+    origin = first_midnight(int(first), options.period)  # type: ignore[arg-type]
+
+    def hours(second: pl.Series, nano: pl.Series) -> NDArray[np.float64]:
+        elapsed = np.subtract(second.to_numpy(), origin, dtype=np.float64)
+        if (nano != 0).any():
+            elapsed += nano.fill_null(0).to_numpy() / 1e9
+        return np.divide(elapsed, 3600, out=elapsed)
+
+    clock = Clock(datetime(1970, 1, 1) + timedelta(seconds=origin), zone)
+    how = unit or form
+    read_as = f"; times read as {how}" if how else ""
+    table.notes.append(f"Unit: hours since {clock.origin:%A %Y-%m-%d %H:%M}{read_as}")
+    return Timeline(
+        {name: hours(seconds[name], frame["nano"]) for name, frame in stamps.items()},
+        {name: float(hours(fixed_seconds[name], cell["nano"])[0]) for name, cell in fixed.items()},
+        clock,
+        {"timezone": zone, "time_format": form},
+    )
+
+
+def _stamp_columns(
+    table: Table,
+    names: list[str],
+    counts: Mapping[str, pl.Series],
+    unit: str | None,
+    form: str | None,
+) -> tuple[dict[str, pl.DataFrame], str | None]:
+    """Each column's stamps, and the format with any order of day and month that was proved."""
+    cells = table.cells
+    stamps = {name: dates.read_epoch(counts[name], unit) for name in counts} if unit else {}
+    typed = [name for name in names if cells[name].dtype in (pl.Date, pl.Datetime)]
+    stamps |= {name: dates.read_typed(cells[name]) for name in typed}
+    if written := [name for name in dict.fromkeys(names) if name not in stamps]:
+        # One order of day and month holds for all columns, and any of them may prove it.
+        text = pl.concat([cells[name].cast(pl.String).alias("") for name in written])
+        found, form = _stamp_text(text, form, lambda at: table.place(at % len(table)))
+        stamps |= {name: found.slice(i * len(table), len(table)) for i, name in enumerate(written)}
+    return stamps, form
+
+
+def _stamp_text(
+    text: pl.Series, form: str | None, place: Callable[[int], str]
+) -> tuple[pl.DataFrame, str | None]:
+    if form is not None and "%" in form:
+        return dates.read_pattern(text, form), form
+    stamps, order = dates.read_text(text, form if form in dates.ORDERS else None, place)
+    return stamps, form or order
+
+
+def _edge_stamp(name: str, cell: pl.Series, unit: str | None, form: str | None) -> pl.DataFrame:
+    if cell.dtype != pl.String and unit is not None:
+        stamp = dates.read_epoch(cell, unit)
+    else:
+        stamp, _ = _stamp_text(cell.cast(pl.String), form, lambda _: f"`{name}`")
+        if not stamp["second"].count():
+            stamp, _ = _stamp_text(cell.cast(pl.String), None, lambda _: f"`{name}`")
+    if not stamp["second"].count():
+        raise DataError(
+            f"{name}={cell[0]!r} is neither a column nor a time like those in the data. Give a "
+            'number for numeric times, and a date such as "2024-01-31" for dates.'
+        )
+    return stamp
+
+
+def _zone(
+    table: Table, name: str, stamps: pl.DataFrame, unit: str | None, options: TimeOptions
+) -> str | None:
+    zone, offsets = options.timezone, stamps["offset"]
+    if offsets.count():
+        offsets = offsets.set(stamps["second"].is_null(), None)
+    n_placed = offsets.count()
+    if zone is None:
+        if 0 < n_placed < stamps["second"].count():
+            bare = (offsets.is_null() & stamps["second"].is_not_null()).arg_true()
+            raise DataError(
+                f"{table.place(bare[0])}: {table.shown(name, bare[0])} has no UTC offset, though "
+                f'{n_placed:,} other times have one. Name its clock, as in timezone="UTC".'
+            )
+        zone, why = choose_zone(offsets, dates.zone_of(table.cells[name]), bool(options.period))
+    elif zone == LOCAL and unit in dates.EPOCHS:
+        raise table.error(
+            'timezone="local" needs times with offsets, and Unix times have none. '
+            'Name the zone, as in timezone="Europe/Paris".'
+        )
+    elif zone == LOCAL:
+        why = "each stamp's own local time"
+    else:
+        why = zone if n_placed else f"{zone}; the times name no zone, and are taken to be in it"
+    table.notes.append(f"Clock: {why}")
+    return zone
