@@ -21,7 +21,7 @@ from tppx.cli.terminal import say
 from tppx.data import EventData, PanelData
 from tppx.report import dashboard, page
 from tppx.report.finding import finding
-from tppx.report.gallery import draw
+from tppx.report.gallery import laid_out
 from tppx.report.results import Results
 from tppx.report.words import number
 from tppx.training import Estimator
@@ -47,7 +47,7 @@ def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | Non
     """Write the tables, the report and, last, the metrics; then sum the job up."""
     folder.write_tables(outcome.tables)
     results = Results(outcome.tables, outcome.model.schema_, outcome.data)
-    sentences, charts = finding(results), draw(results)
+    sentences, charts = finding(results), laid_out(results)
     folder.write_text(folder.report, page.render(results, sentences, charts, _run(outcome, folder)))
     if logger:
         dashboard.log_results(logger.experiment, sentences, charts)

@@ -20,6 +20,8 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#3
 BLUE, RED = PALETTE[0], PALETTE[5]
 INK, MUTED, GREY, FAINT = "#1c2430", "#566070", "#b4bbc6", "#e9ecf1"
 WIDTH, SMALL, NORMAL = 9.6, 8.5, 9.5
+# In characters.
+_LEGEND_WIDTH = 105
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def panels(
     rows = math.ceil(size / columns)
     height = height or (2.7 if rows == 1 else 1.8)
     figure = Figure((WIDTH, rows * height + 0.5), facecolor="white", layout="constrained")
-    grid = figure.add_gridspec(rows, columns, wspace=0.05, hspace=0.06)
+    grid = figure.add_gridspec(rows, columns, wspace=0.05, hspace=0.1)
     return figure, [_styled(figure.add_subplot(grid[place])) for place in range(size)]
 
 
@@ -79,13 +81,14 @@ def heading(axes: Axes, text: str, aside: str = "") -> None:
 
 
 def legend(figure: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
-    """A key above the panels, in as many columns as its longest entry allows."""
+    """A key above the panels, in as many columns as there is room for."""
     handles, names = zip(*entries, strict=True)
+    widths = [len(name) + 7 for name in names]
     figure.legend(
         handles,
         names,
         loc="outside upper right",
-        ncols=max(1, 105 // (max(map(len, names)) + 7)),
+        ncols=len(names) if sum(widths) < _LEGEND_WIDTH else _LEGEND_WIDTH // max(widths),
         fontsize=SMALL,
         labelcolor=INK,
         frameon=False,
@@ -124,7 +127,7 @@ def _styled(axes: Axes) -> Axes:
     axes.spines["bottom"].set_color(GREY)
     axes.tick_params(which="both", color=GREY, labelcolor=MUTED, labelsize=SMALL, left=False)
     axes.grid(color=FAINT, linewidth=0.8)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
     for axis in (axes.xaxis, axes.yaxis):
         axis.get_offset_text().set(fontsize=SMALL, color=MUTED)
     return axes

@@ -6,11 +6,11 @@ import polars as pl
 
 from tppx.report.charts.anomalies import COLUMNS, KINDS, length, stamp, tally
 from tppx.report.results import Results
-from tppx.report.words import count, label, number, percent
+from tppx.report.words import count, label, listed, number, percent
 
 _MOST_LISTED, _MOST_NAMED = 6, 3
 _SIGNIFICANT = 0.05
-# With enough gaps every model is rejected. Below this KS distance the misfit is of no consequence.
+# With enough gaps every model is rejected. A misfit below this share is of no consequence.
 _CLOSE = 0.05
 _MOSTLY = 0.8
 
@@ -50,7 +50,7 @@ def _patterns(results: Results) -> Iterator[str]:
         yield f"The subjects are blends of {len(results.sizes)} patterns."
     for key in _largest(results):
         share = percent(results.sizes[key])
-        yield f"{results.name(key)} explains {share} of the events{_and_peak(results, key)}."
+        yield f"{results.name(key)} explains {share} of the events{_and_shape(results, key)}."
     subjects = results.table("subjects", "share")
     if subjects is not None and len(results.sizes) > 1:
         pure = percent((subjects["share"] >= _MOSTLY).sum() / len(subjects))
@@ -75,13 +75,19 @@ def _clusters(results: Results) -> Iterator[str]:
             yield "No subject fits any of the clusters."
         for key in _largest(results):
             size = count(int(results.sizes[key]), "subject")
-            yield f"{results.name(key)} has {size}{_and_peak(results, key)}."
+            if (usual := results.median_events.get(key)) is not None:
+                size += f" with a median of {count(round(usual), 'event')}"
+            yield f"{results.name(key)} has {size}{_and_shape(results, key)}."
+        if sum(sizes := sorted(results.sizes.values())[:-_MOST_LISTED]):
+            rest = count(sum(size > 0 for size in sizes), "smaller cluster")
+            yield f"That leaves {count(int(sum(sizes)), 'subject')} in {rest}."
     elif "anomalies" not in results.tables:
         apart = f", and {len(odd):,} that do{'es' * (len(odd) == 1)} not fit it" if len(odd) else ""
         yield f"There is one cluster of {count(len(table) - len(odd), 'subject')}{apart}."
     if len(odd) and "outlier_score" in odd:
         ids = odd.sort("outlier_score", descending=True, nulls_last=True)["id"][:_MOST_NAMED]
-        yield f"The oddest subject{'s are' if len(ids) > 1 else ' is'} {', '.join(map(label, ids))}."
+        names = listed([label(name) for name in ids])
+        yield f"The oddest subject{'s are' if len(ids) > 1 else ' is'} {names}."
     if (tried := results.table("selection", "n_clusters chosen")) is not None and len(tried) > 1:
         sizes = tried["n_clusters"].to_list()
         text = f"The number of clusters was chosen among {min(sizes)} to {max(sizes)}"
@@ -107,6 +113,9 @@ def _comparison(results: Results) -> Iterator[str]:
             f"events of {reference} (90% band {number(row['lower'], 2)} to "
             f"{number(row['upper'], 2)})."
         )
+    apart = (pl.col("lower") > 1) | (pl.col("upper") < 1)
+    if len(tested) and p >= _SIGNIFICANT and len(tested.filter(apart)):
+        yield "The test does not bear out what the band suggests. Trust the test: it assumes less."
 
 
 def _rates(results: Results) -> Iterator[str]:
@@ -118,17 +127,24 @@ def _rates(results: Results) -> Iterator[str]:
     for key in _largest(results):
         if (curve := results.curve(key)) is None:
             continue
-        whose = f"In {results.name(key)}, the rate" if several else "The rate"
+        whose = f"The rate of {results.name(key)}" if several else "The rate"
         rates, unit = curve["mean"].to_numpy(), f"events per subject per {results.time.unit}"
-        if (peak := results.peak(key)) is None:
-            yield f"{whose} is constant at {number(rates.mean(), 2)} {unit}."
-            continue
-        yield f"{whose} peaks around {results.time.moment(peak)}, at {number(rates.max(), 2)} {unit}."
-        if curve.select(pl.max("lower") <= pl.min("upper")).item():
-            yield f"{whose} may also be constant: a flat line fits within its band."
-        elif not several:
+        mean, low, high = (number(x, 2) for x in (rates.mean(), rates.min(), rates.max()))
+        if low == high:
+            yield f"{whose} is constant at {mean} {unit}."
+        elif curve.select(pl.max("lower") <= pl.min("upper")).item():
+            yield f"{whose} is about {mean} {unit}, and a flat line fits within its band."
+        elif several:
+            yield f"{whose} averages {mean} {unit}, and {_shape(results, key)}."
+        else:
             lowest = results.time.moment(curve["time"][int(rates.argmin())])
-            yield f"It averages {number(rates.mean(), 2)}, and is lowest around {lowest}."
+            low = "0" if rates.min() < 0.001 * rates.max() else low
+            yield f"The rate ranges from {low} to {high} {unit}."
+            yield f"It averages {mean}, is lowest around {lowest}, and {_shape(results, key)}."
+    if (subjects := results.table("subjects", "n_events expected")) is not None:
+        observed, expected = subjects.select(pl.sum("n_events", "expected")).row(0)
+        if abs(observed - expected) > max(_CLOSE * expected, 3 * expected**0.5):
+            yield f"The data has {count(observed, 'event')}, against {number(expected)} expected."
 
 
 def _excitation(results: Results) -> Iterator[str]:
@@ -163,6 +179,16 @@ def _largest(results: Results) -> list[object]:
     return [key for key in results.components if key in largest]
 
 
-def _and_peak(results: Results, key: object) -> str:
-    peak = results.peak(key)
-    return "" if peak is None else f" and is busiest around {results.time.moment(peak)}"
+def _and_shape(results: Results, key: object) -> str:
+    if results.curve(key) is None:
+        return ""
+    return f", and {_shape(results, key)}"
+
+
+def _shape(results: Results, key: object) -> str:
+    if not (peaks := results.peaks(key)):
+        return "varies little"
+    if len(peaks) > _MOST_NAMED:
+        return f"peaks {len(peaks)} times, most of all around {results.time.moment(peaks[0])}"
+    moments = [results.time.moment(peak) for peak in sorted(peaks)]
+    return f"peaks around {listed(moments[:1] + [m.removeprefix('time ') for m in moments[1:]])}"

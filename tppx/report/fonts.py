@@ -34,7 +34,7 @@ def _families() -> list[str]:
 @lru_cache(maxsize=1024)
 def _characters(family: str) -> str:
     try:
-        path = findfont(FontProperties([family]), fallback_to_default=False)
+        path = findfont(FontProperties(family=[family]), fallback_to_default=False)
         return "".join(map(chr, get_font(path).get_charmap()))
     except (OSError, RuntimeError, ValueError):
         # Matplotlib's list of fonts is a cache, and may name a file that is gone or broken.

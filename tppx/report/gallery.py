@@ -42,14 +42,24 @@ def figures(
         schema: The estimator's ``schema_``, which gives the axes their clock, dates and marks.
         data: The data that the tables describe, for the ``raster`` and ``outliers`` figures.
     """
-    charts = draw(Results(tables, schema, data))
+    charts = _draw(Results(tables, schema, data))
     for chart in charts.values():
         chart.figure.set_figheight(chart.figure.get_figheight() + 0.3)
         chart.figure.suptitle(chart.title, x=0.005, ha="left", fontweight="bold", color=INK)
     return {name: chart.figure for name, chart in charts.items()}
 
 
-def draw(results: Results) -> dict[str, Chart]:
+def laid_out(results: Results) -> dict[str, Chart]:
+    """The charts with their layout fixed, which every rendering would otherwise work out anew."""
+    charts = _draw(results)
+    for chart in charts.values():
+        if engine := chart.figure.get_layout_engine():
+            engine.execute(chart.figure)
+        chart.figure.set_layout_engine(None)
+    return charts
+
+
+def _draw(results: Results) -> dict[str, Chart]:
     """The charts, by name. One that cannot be drawn is left out with a warning."""
     charts = {}
     for name, function in _CHARTS.items():

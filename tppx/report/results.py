@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from matplotlib.lines import Line2D
+from scipy.signal import find_peaks
 
 from tppx.data import EventData, PanelData, Schema
 from tppx.report.canvas import PALETTE
@@ -14,6 +16,8 @@ from tppx.report.time_axis import time_axis
 from tppx.report.words import cut_note, label
 
 _MOST_COMPONENTS = 12
+# A peak is worth a word if it is this high, and stands this far out, as shares of the highest.
+_PEAK_HEIGHT, _PEAK_PROMINENCE = 0.5, 0.25
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,11 @@ class Component:
         dashes = "-" if self.place < len(PALETTE) else "--"
         return {"color": self.colour, "linestyle": dashes, "linewidth": 1.7}
 
+    @property
+    def entry(self) -> tuple[Line2D, str]:
+        """Its entry in a legend."""
+        return Line2D([], [], **self.line), self.name
+
 
 class Results:
     """Tables, the frame of reference that they are in, and the data if it is at hand.
@@ -61,7 +70,7 @@ class Results:
         self.data = None if data is None else data.conform(schema)
 
     def table(self, name: str, columns: str) -> pl.DataFrame | None:
-        """The table, if it is there with at least one row and all of the space-separated columns."""
+        """The table, if it is there with some rows and all of the space-separated columns."""
         table = self.tables.get(name)
         if table is None or table.is_empty() or not set(columns.split()) <= set(table.columns):
             return None
@@ -99,6 +108,14 @@ class Results:
         return sizes
 
     @cached_property
+    def median_events(self) -> dict[Any, float | None]:
+        """The median number of events of each cluster's subjects, outliers aside."""
+        if self.assignments is None or "n_events" not in self.assignments:
+            return {}
+        median = pl.col("n_events").filter(~pl.col("is_outlier")).median()
+        return dict(self.assignments.group_by("cluster").agg(median).rows())
+
+    @cached_property
     def components(self) -> dict[Any, Component]:
         """The components to draw, by key: all of them, or the largest if there are many."""
         largest = sorted(self.sizes, key=lambda key: -self.sizes[key])[:_MOST_COMPONENTS]
@@ -123,16 +140,17 @@ class Results:
         """``time, mean, lower, upper`` of a component, all marks together, per `TimeAxis.unit`."""
         return self._curves.get(key)
 
-    def peak(self, key: Any) -> float | None:
-        """When a component's rate is highest; ``None`` if it has no curve, or a flat one."""
+    def peaks(self, key: Any) -> list[float]:
+        """When a component's rate has its main peaks, the highest first."""
         if (curve := self.curve(key)) is None:
-            return None
-        rates = curve["mean"].to_numpy()
-        if not np.ptp(rates) > 1e-6 * rates.max():
-            return None
-        # The middle of the highest step, for a curve that is made of steps.
-        top = rates[rates.argmax() :] == rates.max()
-        return curve["time"][int(rates.argmax() + (top.cumprod().sum() - 1) // 2)]
+            return []
+        times, rates = curve["time"].to_numpy(), curve["mean"].to_numpy()
+        if self.time.period:
+            # Cut the circle at its lowest point, so that a peak at midnight is one peak.
+            times, rates = (np.roll(x[:-1], -rates[:-1].argmin()) for x in (times, rates))
+        padded, top = np.pad(rates, 1, constant_values=rates.min()), rates.max()
+        found = find_peaks(padded, _PEAK_HEIGHT * top, prominence=_PEAK_PROMINENCE * top)[0] - 1
+        return times[found[np.argsort(-rates[found], kind="stable")]].tolist()
 
     @cached_property
     def marks(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections.abc import Sequence
 
 # Controls, surrogates and line breaks; and the marks that reverse the text after them.
 _UNPRINTABLE = ("Cc", "Cs", "Zl", "Zp")
@@ -20,13 +21,19 @@ def printable(text: str) -> str:
 
 
 def label(value: object, width: int = 40) -> str:
-    """An id, mark or group on one short line. Both its ends stay, since either may tell it apart."""
+    """An id, mark or group on one short line. Both ends stay: either may tell it apart."""
     text = printable(str(value))
     wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
     room = width * len(text) // max(1, len(text) + wide)
     if len(text) <= room:
         return text
     return f"{text[: room // 2]}…{text[len(text) - (room - 1) // 2 :]}"
+
+
+def subject_name(value: object, width: int) -> str:
+    """An id as a heading, where a bare number would be taken for a quantity."""
+    text = label(value, width)
+    return f"Subject {text}" if text.isdigit() and len(text) + 8 <= width else text
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -46,6 +53,11 @@ def percent(share: float) -> str:
 def count(size: int, noun: str) -> str:
     """``1 burst``, ``1,200 bursts``."""
     return f"{size:,} {noun}{'' if size == 1 else 's'}"
+
+
+def listed(items: Sequence[str]) -> str:
+    """``a, b and c``."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def cut_note(shown: int, total: int, which: str) -> str:

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from tppx.report.canvas import BLUE, MUTED, RED, Chart, heading, legend, name_axes, panels
 from tppx.report.results import Results, split
 from tppx.report.time_axis import TimeAxis, time_axis
-from tppx.report.words import count, cut_note, label, number
+from tppx.report.words import count, cut_note, label, number, subject_name
 
 KINDS = {"omission": "silence", "commission": "burst"}
 COLUMNS = "id kind start end observed expected"
@@ -37,7 +37,7 @@ def timeline(results: Results) -> Chart | None:
         time.apply(each, 9)
         each.set_xlim(edges[0], edges[-1])
         _make_room_for_bursts(each, steps["count"].to_numpy())
-        heading(each, label(subject, 60), tally(found))
+        heading(each, subject_name(subject, 60), tally(found))
     name_axes(axes, "Time" if window.clock.origin is None else "Date", "Events per bin")
     swatches = {kind: Patch(color=colour, alpha=0.3) for kind, colour in _COLOURS.items()}
     legend(figure, [(swatches[kind], name.capitalize()) for kind, name in KINDS.items()])

@@ -53,14 +53,15 @@ def qq(results: Results) -> Chart | None:
         return None
     tests = results.table("goodness_of_fit", "scope ks_statistic")
     distances = {} if tests is None else dict(tests.select("scope", "ks_statistic").rows())
-    scopes = split(table.with_columns(pl.col("observed").clip(_SMALLEST_GAP)), "scope")
+    table = table.with_columns(pl.col("observed").clip(_SMALLEST_GAP))
+    scopes, gaps = split(table, "scope"), table.select("observed", "lower", "upper").to_numpy()
     figure, axes = panels(len(scopes))
     for each, (scope, points) in zip(axes, scopes.items(), strict=True):
         expected = points["expected"].to_numpy()
         each.fill_between(expected, points["lower"], points["upper"], color=GREY, alpha=0.5, lw=0)
         each.plot(expected, expected, color=MUTED, linewidth=1, linestyle="--")
         each.plot(expected, points["observed"], "o", color=BLUE, markersize=2.5)
-        each.set(xscale="log", yscale="log")
+        each.set(xscale="log", yscale="log", ylim=(gaps.min() / 2, gaps.max() * 2))
         logarithmic(each.xaxis)
         logarithmic(each.yaxis)
         distance = f"KS distance {number(distances[scope], 2)}" if scope in distances else ""
@@ -90,8 +91,11 @@ def convergence(results: Results) -> Chart | None:
         axes[1].set_yscale("log")
         logarithmic(axes[1].yaxis)
     for each, name in zip(axes, ("Objective", "Change"), strict=True):
-        each.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        each.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         heading(each, name)
     name_axes(axes, "Iteration")
-    caption = "What the fit maximises, and how far each iteration moved it."
+    caption = (
+        "The fit ends when an iteration's change is below the tolerance. The objective should "
+        "level off, but need not rise all the way in a fit that reweighs or samples."
+    )
     return Chart("Convergence", caption, figure)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import polars as pl
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
@@ -25,7 +24,7 @@ def intensity(results: Results) -> Chart | None:
     observed, time = results.table("observed", "component start end rate"), results.time
     figure, axes = panels(len(curves))
     for each, (component, curve) in zip(axes, curves, strict=True):
-        _draw_curve(each, results, component, curve)
+        _draw_curve(each, results, component, curve).set_linestyle("-")
         if observed is not None:
             _draw_crude(each, results, observed.filter(pl.col("component") == component.key))
         elif not _has_band(curve):
@@ -66,7 +65,7 @@ def marks(results: Results) -> Chart | None:
         heading(each, label(mark, 30))
     over_time(axes, time, f"Events per subject per {time.unit}")
     if len(results.components) > 1:
-        legend(figure, _key(results))
+        legend(figure, [each.entry for each in results.components.values()])
     caption = "The fitted rate of each kind of event. Each panel has its own scale."
     caption += cut_note(len(shown), len(results.marks), "busiest marks") + results.components_note
     return Chart("The rate of each mark", caption, figure)
@@ -106,7 +105,7 @@ def cumulative(results: Results) -> Chart | None:
     axes.set_ylim(bottom=0)
     over_time([axes], results.time, "Events per subject so far")
     if len(results.components) > 1:
-        legend(figure, _key(results))
+        legend(figure, [each.entry for each in results.components.values()])
     caption = f"The events that a subject can expect since the start of the {results.time.span}"
     caption += ", with a 90% band for that mean." if _has_band(table) else "."
     return Chart("Events added up", caption + results.components_note, figure)
@@ -116,12 +115,12 @@ def _has_band(curve: pl.DataFrame) -> bool:
     return curve["lower"].null_count() < len(curve)
 
 
-def _draw_curve(axes: Axes, results: Results, component: Component, curve: pl.DataFrame) -> None:
+def _draw_curve(axes: Axes, results: Results, component: Component, curve: pl.DataFrame) -> Line2D:
     at = results.time.position(curve["time"])
     if _has_band(curve):
         band = curve["lower"].to_numpy(), curve["upper"].to_numpy()
         axes.fill_between(at, *band, color=component.colour, alpha=0.25, linewidth=0)
-    axes.plot(at, curve["mean"], **component.line)
+    return axes.plot(at, curve["mean"], **component.line)[0]
 
 
 def _draw_crude(axes: Axes, results: Results, bins: pl.DataFrame) -> None:
@@ -129,10 +128,6 @@ def _draw_crude(axes: Axes, results: Results, bins: pl.DataFrame) -> None:
         edges = results.time.position([*bins["start"], bins["end"][-1]])
         rates = bins["rate"].fill_null(0) * results.time.per_unit
         axes.stairs(rates, edges, fill=True, color=GREY, alpha=0.45, linewidth=0, zorder=0.9)
-
-
-def _key(results: Results) -> list[tuple[Artist, str]]:
-    return [(Line2D([], [], **each.line), each.name) for each in results.components.values()]
 
 
 def _size(results: Results, component: Component) -> str:
@@ -149,10 +144,9 @@ def _cluster_rows(results: Results) -> list[dict[str, str]]:
         members = results.assignments.filter(pl.col("cluster") == key, ~pl.col("is_outlier"))
         row = {"Cluster": label(key), "Subjects": f"{component.size:,}"}
         if "n_events" in members:
-            row["Median events"] = number(members.select(pl.median("n_events")).item())
+            row["Median events"] = number(results.median_events.get(key))
             members = members.sort("n_events", descending=True, maintain_order=True)
-        peak = results.peak(key)
-        row["Busiest around"] = "" if peak is None else results.time.moment(peak)
+        row["Highest peak"] = "".join(map(results.time.moment, results.peaks(key)[:1])) or "none"
         row["For example"] = ", ".join(label(name, 24) for name in members["id"][:_EXAMPLES])
         rows.append(row)
     return rows

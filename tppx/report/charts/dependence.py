@@ -11,6 +11,8 @@ from tppx.report.time_axis import TimeAxis
 from tppx.report.words import cut_note, label, number
 
 _MOST_SURFACES, _SURFACE_MARKS, _MOST_MATRICES, _MATRIX_MARKS = 7, 3, 4, 10
+# The log rate varies wildly at hours with next to no events, which must not set the colour scale.
+_IN_SCALE = 0.97
 
 
 def covariance(results: Results) -> Chart | None:
@@ -34,7 +36,7 @@ def covariance(results: Results) -> Chart | None:
     for each, (name, surface) in zip(axes, surfaces, strict=True):
         side = round(len(surface) ** 0.5)
         values = surface["covariance"].to_numpy().reshape(side, side)
-        limit, blocks = float(np.abs(values).max()), max(1, len(marks))
+        limit, blocks = float(np.quantile(np.abs(values), _IN_SCALE)), max(1, len(marks))
         image = each.imshow(
             values / (limit or 1),
             "RdBu_r",
@@ -45,8 +47,8 @@ def covariance(results: Results) -> Chart | None:
             extent=(0, blocks, blocks, 0),
         )
         _label_blocks(each, results.time, marks)
-        heading(each, name, f"largest {number(limit, 2)}")
-    key = colour_key(image, axes, "Covariance, over the panel's largest")
+        heading(each, name, f"scale ±{number(limit, 2)}")
+    key = colour_key(image, axes, "Covariance, over the panel's scale")
     key.set_ticks([-1, 0, 1])
     name_axes(axes, results.time.name)
     caption = (

@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 import torch
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
@@ -14,7 +13,7 @@ from tppx.data import EventData
 from tppx.intensity.grid import Grid
 from tppx.report.canvas import GREY, INK, MUTED, Chart, heading, legend, over_time, panels
 from tppx.report.results import Results
-from tppx.report.words import count, label, number
+from tppx.report.words import count, label, number, subject_name
 from tppx.training.tables import id_column
 
 # The raster has about as many rows and ticks as the eye can tell apart.
@@ -27,6 +26,8 @@ _ODDEST, _BINS = 6, 48
 def raster(results: Results) -> Chart | None:
     """A row of ticks for each subject, sorted by cluster and then by volume."""
     if (members := _located(results)) is None:
+        return None
+    if len(results.sizes) == 1 and "timeline" in results.tables:
         return None
     inliers = members.filter(~pl.col("is_outlier"))
     blocks = [
@@ -54,8 +55,8 @@ def raster(results: Results) -> Chart | None:
             levels.repeat([len(times) for times in events]),
             "|",
             color=colour,
-            markersize=np.clip(60 * height * share / shares.sum() / n_rows, 1.2, 8),
-            markeredgewidth=0.9,
+            markersize=np.clip(60 * height * share / shares.sum() / n_rows, 2.2, 8),
+            markeredgewidth=1.1,
             alpha=0.75,
             rasterized=True,
         )
@@ -80,14 +81,14 @@ def outliers(results: Results) -> Chart | None:
         return None
     ranked = members.drop_nulls("outlier_score").sort("outlier_score", descending=True)
     oddest = ranked.head(_ODDEST).to_dicts()
-    usual = dict(members.group_by("cluster").agg(pl.median("n_events")).rows())
     figure, axes = panels(len(oddest))
     for each, row in zip(axes, oddest, strict=True):
         _draw_against_cluster(each, results, row)
-        heading(each, label(row["id"], 18), f"near {results.name(row['cluster']).lower()}")
+        heading(each, subject_name(row["id"], 18), f"near {results.name(row['cluster']).lower()}")
     over_time(axes, results.time, "Events")
-    line = Line2D([], [], color=INK, linewidth=1.7)
-    legend(figure, [(Patch(color=GREY), "The subject"), (line, "Its nearest cluster")])
+    nearest = {row["cluster"] for row in oddest}
+    lines = [each.entry for key, each in results.components.items() if key in nearest]
+    legend(figure, [(Patch(color=GREY), "The subject's events"), *lines])
     rows = [
         {
             "Subject": label(row["id"]),
@@ -95,7 +96,7 @@ def outliers(results: Results) -> Chart | None:
             "Flagged": "yes" if row["is_outlier"] else "no",
             "Nearest cluster": label(row["cluster"]),
             "Events": f"{row['n_events']:,}",
-            "Median in that cluster": number(usual[row["cluster"]]),
+            "Median in that cluster": number(results.median_events.get(row["cluster"])),
         }
         for row in oddest
     ]
