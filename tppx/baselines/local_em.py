@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from tppx.baselines.smoothing import SmoothCurves, Smoother, padded, widest_best
-from tppx.data import DataError, PanelData
+from tppx.data import DataError, EventData, PanelData
 from tppx.intensity.cohort import Cohort, group_codes
 from tppx.intensity.curves import CohortStep
 from tppx.intensity.intervals import Observations
@@ -87,7 +87,6 @@ class LocalEM(Smoother):
     The other arguments are those of `tppx.training.Estimator`.
     """
 
-    _accepts: ClassVar[tuple[type, ...]] = (PanelData,)
     _rules: ClassVar[Mapping[str, Rule]] = {**Smoother._rules, "n_folds": integer(2)}
 
     def __init__(
@@ -107,7 +106,9 @@ class LocalEM(Smoother):
         self.n_folds = n_folds
         self.n_cells = n_cells
 
-    def _step(self, model: SmoothCurves, data: PanelData) -> Step:
+    def _step(self, model: SmoothCurves, data: EventData | PanelData) -> Step:
+        if isinstance(data, EventData):
+            raise DataError("LocalEM is fitted to panel counts. For events, use KernelSmoother.")
         if self.bandwidth == "auto" and np.bincount(group_codes(data, self.groups_)).min() < 2:
             raise DataError(
                 "bandwidth='auto' holds subjects out, so every curve needs at least 2 of them. "

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tppx.baselines.smoothing import SmoothCurves, Smoother, padded, widest_best
-from tppx.data import EventData
+from tppx.data import DataError, EventData, PanelData
 from tppx.intensity.curves import CohortStep
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard, Step
@@ -84,8 +84,6 @@ class KernelSmoother(Smoother):
     The other arguments are those of `tppx.training.Estimator`.
     """
 
-    _accepts: ClassVar[tuple[type, ...]] = (EventData,)
-
     def __init__(
         self,
         bandwidth: float | str = "auto",
@@ -98,7 +96,8 @@ class KernelSmoother(Smoother):
         self.bandwidth = bandwidth
         self.n_cells = n_cells
 
-    def _step(self, model: SmoothCurves, data: EventData) -> Step:
+    def _step(self, model: SmoothCurves, data: EventData | PanelData) -> Step:
+        _check_timed(data)
         return LocalStep(model, 0)
 
 
@@ -114,7 +113,6 @@ class LocalLikelihood(Smoother):
     The other arguments are those of `tppx.training.Estimator`.
     """
 
-    _accepts: ClassVar[tuple[type, ...]] = (EventData,)
     _rules: ClassVar[Mapping[str, Rule]] = {**Smoother._rules, "degree": one_of(1, 2)}
 
     def __init__(
@@ -133,5 +131,11 @@ class LocalLikelihood(Smoother):
         self.degree = degree
         self.n_cells = n_cells
 
-    def _step(self, model: SmoothCurves, data: EventData) -> Step:
+    def _step(self, model: SmoothCurves, data: EventData | PanelData) -> Step:
+        _check_timed(data)
         return LocalStep(model, self.degree)
+
+
+def _check_timed(data: EventData | PanelData) -> None:
+    if isinstance(data, PanelData):
+        raise DataError("This smoother is fitted to event times. For panel counts, use LocalEM.")

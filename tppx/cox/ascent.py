@@ -48,7 +48,7 @@ def ascend(
 
     def posterior(basis: Basis) -> tuple[Tensor, Tensor]:
         root, centre = reference(basis)
-        return (root @ (centre + shift))[..., 0], root @ stretch.tril()
+        return (root @ (centre + shift))[..., 0], root @ (widened @ stretch.tril())
 
     def bound() -> Tensor:
         basis = gp.basis()
@@ -68,7 +68,8 @@ def ascend(
         pull = information * (now.mean - 1) + slope
         root, centre = reference(basis)
         shift = torch.linalg.solve_triangular(root, gp.mean[..., None], upper=False) - centre
-        stretch = torch.linalg.solve_triangular(root, gp.root, upper=False)
+        widened = torch.linalg.solve_triangular(root, gp.root, upper=False)
+        stretch = torch.diag_embed(torch.ones_like(gp.mean))
 
         scaled = [(shift.requires_grad_(), 1.0), (stretch.requires_grad_(), 1.0), *others]
         scaled += [(parameter, _HYPERPARAMETER_SCALE) for parameter in gp.hyperparameters]

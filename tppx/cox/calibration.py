@@ -23,35 +23,46 @@ _STEP = 1e-5
 class Slack:
     """How far the panel bound lies below Laplace's approximation to the evidence.
 
-    Both charge half the log-determinant of a posterior precision. Adding the difference lets the
-    evidence choose the hyperparameters, and leaves the fit at given hyperparameters as it is.
+    Both charge half the log-determinant of a posterior precision, and half the information about
+    what the inducing points leave unexplained. Adding the difference lets the evidence choose the
+    hyperparameters, and leaves the fit at given hyperparameters as it is.
 
     Attributes:
+        gp: The process, with any number of starts for each group.
         charged: ``[K, G]`` the information about ``f`` that the bound assumes.
         actual: ``[K, G, G]`` the Fisher information of the counts, at a level rate.
+        by_lag: ``[K, G]`` its sums over the pairs of cells that are 0, 1, 2, ... apart.
     """
 
+    gp: SparseGP
     charged: Tensor
     actual: Tensor
+    by_lag: Tensor
 
     @classmethod
-    def of(cls, cohort: Cohort, b: float) -> Self:
+    def of(cls, gp: SparseGP, cohort: Cohort, b: float) -> Self:
         """The slack for the cohort's visits."""
         shape, rate = cohort.exposure.shape, cohort.mean_rate
         overlap = cohort.shard.sum(lambda batch: batch.intervals.overlap(batch.group, *shape))
-        return cls(2 * (1 - b) * rate * cohort.exposure, 4 * rate[..., None] * overlap)
+        actual = 4 * rate[..., None] * overlap
+        cells = torch.arange(shape[1], device=rate.device)
+        lags = (cells - cells[:, None]).abs().flatten()
+        by_lag = rate.new_zeros(shape).index_add_(1, lags, actual.flatten(1))
+        return cls(gp, 2 * (1 - b) * rate * cohort.exposure, actual, by_lag)
 
     def __call__(self, basis: Basis) -> Tensor:
-        """``[C]``, for any number of starts in each group."""
-        features = basis.features.double().unflatten(0, (-1, len(self.actual)))
-        charged = features * self.charged[..., None]
+        """``[C]`` at the present hyperparameters."""
+        shape = (-1, *self.charged.shape)
+        features = basis.features.double().unflatten(0, shape[:2])
         actual = torch.einsum("kgh,rkhd->rkgd", self.actual, features)
-        identity = torch.eye(features.shape[-1], dtype=features.dtype, device=features.device)
-        factors = torch.linalg.cholesky_ex(
-            identity + features.mT @ torch.stack([charged, actual])
-        ).L
+        grams = features.mT @ torch.stack([features * self.charged[..., None], actual])
+        identity = torch.eye(grams.shape[-1], dtype=grams.dtype, device=grams.device)
+        factors = torch.linalg.cholesky_ex(identity + grams).L
         halves = factors.diagonal(dim1=-2, dim2=-1).log().sum(-1)
-        return (halves[0] - halves[1]).flatten()
+        explained = grams[1].diagonal(dim1=-2, dim2=-1)[..., 1:].sum(-1)
+        unexplained = (self.by_lag * self.gp.autocovariance().view(shape)).sum(-1) - explained
+        overcharge = (self.charged * basis.residual.view(shape)).sum(-1) - unexplained
+        return (halves[0] - halves[1] + overcharge / 2).flatten()
 
 
 @torch.no_grad()

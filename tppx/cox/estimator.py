@@ -22,7 +22,7 @@ from tppx.cox.nuts import sample_nuts
 from tppx.cox.step import CoxStep
 from tppx.data import DataError, DataWarning, EventData, PanelData
 from tppx.intensity.cohort import Cohort
-from tppx.intensity.curves import LEVEL, CurveEstimator, central
+from tppx.intensity.curves import LEVEL, CurveEstimator, central, interpolate
 from tppx.intensity.gamma_poisson import fit_gamma
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
@@ -135,7 +135,9 @@ class CoxProcess(CurveEstimator[SquaredGP]):
     def sample(self, times: ArrayLike) -> NDArray[np.float64]:
         """``[n_draws, groups, times]`` posterior draws of the rate, in events per time unit."""
         at = self._times(times, "times")
-        return to_numpy(self.model_.at(self.model_.draws(), at) / self.model_.grid.length)
+        return to_numpy(
+            interpolate(self.model_.grid, self.model_.draws(), at) / self.model_.grid.length
+        )
 
     def _build(self) -> SquaredGP:
         n_cells = max(_FEWEST_CELLS, _CELLS_PER_INDUCING_POINT * self.n_inducing)
@@ -206,7 +208,7 @@ class CoxProcess(CurveEstimator[SquaredGP]):
             return
         name = self.groups_[0] if self.reference is None else str(self.reference)
         base, draws, times = self.groups_.index(name), self.model_.draws(), self._table_times()
-        curves = self.model_.at(draws, times)
+        curves = interpolate(self.model_.grid, draws, times)
         ratios = curves / curves[:, base, None]
         lower, upper = central(ratios, LEVEL)
         ratio = self._frame(time=times, median=ratios.median(0).values, lower=lower, upper=upper)
@@ -215,11 +217,13 @@ class CoxProcess(CurveEstimator[SquaredGP]):
         yield "comparison", self._comparison(cohort, draws, base)
 
     def _comparison(self, cohort: Cohort, draws: Tensor, base: int) -> pl.DataFrame:
-        tallies, watched, rows = Tallies.of(cohort), cohort.exposure > 1e-12, []
+        tallies, rows = Tallies.of(cohort), []
         for group, name in enumerate(self.groups_):
             if group == base:
                 continue
-            totals = draws[:, [group, base]] @ (watched[group] & watched[base]).to(draws)
+            # As in the log-rank test, a time counts as far as both groups are watched then.
+            ours, theirs = cohort.exposure[group], cohort.exposure[base]
+            totals = draws[:, [group, base]] @ (ours * theirs / (ours + theirs)).nan_to_num()
             ratios = totals[:, 0] / totals[:, 1]
             first, second = cohort.group == group, cohort.group == base
             tests = ratios.new_full((3,), math.nan)

@@ -26,7 +26,7 @@ KERNELS = {
 JITTER = 1e-6
 # Medians of the log-normal hyperpriors, and the standard deviation of their logarithms. They are
 # vague, but give the bound a maximum when the data is flat or scarce.
-_LENGTHSCALE, _AMPLITUDE, _LOG_SPREAD = 0.2, 0.3, 1.0
+_LENGTHSCALE, _AMPLITUDE, _LOG_SPREAD = 0.1, 0.3, 1.0
 
 
 @dataclass(frozen=True)
@@ -174,6 +174,11 @@ class SparseGP(nn.Module):
             for value, median in zip(self.hyperparameters, (_LENGTHSCALE, _AMPLITUDE), strict=True):
                 twice = twice + ((value.flatten() - math.log(median)) / _LOG_SPREAD).square()
         return (twice - mean.shape[-1]) / 2
+
+    def autocovariance(self) -> Tensor:
+        """``[C, G]`` prior covariance, without the constant, of cells 0, 1, 2, ... apart."""
+        correlation = self.kernel.forward(self.centres, self.centres[:1])[..., 0]
+        return correlation * (2 * self.log_amplitude).exp()[:, None]
 
     def residual_covariance(self, basis: Basis) -> Tensor:
         """``[C, G, G]`` covariance of what the inducing points leave unexplained."""

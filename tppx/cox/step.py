@@ -17,6 +17,9 @@ from tppx.training import Progress, Shard
 _STEPS = 15
 # The length scale has local optima. Starts run from the spacing of the inducing points to this.
 _N_STARTS, _LONGEST_START = 3, 0.4
+# A curve that is too smooth has a band that is narrow and wrong; one that is too rough only has a
+# wider band. So a smoother optimum wins only on strong evidence: a Bayes factor of e^3, about 20.
+_STRONG_EVIDENCE = 3.0
 # About the posterior standard deviation of the logarithm of the weights' gamma shape.
 _SHAPE_SCALE = 0.25
 
@@ -37,17 +40,18 @@ class CoxStep(CohortStep):
         groups = torch.arange(model.n_groups, device=model.scale.device)
         expected = model.scale * cohort.exposure
         # Equal parts added to both keep the root unbiased in cells that expect few events.
-        values = ((cohort.events + 1) / (expected + 1)).sqrt()
+        roots = ((cohort.events + 1) / (expected + 1)).sqrt()
         shortest = 1 / len(model.gp.inducing)
-        powers = torch.arange(_N_STARTS, device=values.device).double() / (_N_STARTS - 1)
+        powers = torch.arange(_N_STARTS, device=roots.device).double() / (_N_STARTS - 1)
         lengthscales = shortest * (_LONGEST_START / shortest) ** powers
 
         copies = groups.repeat(_N_STARTS)
         self._select(copies)
         model.gp.regress(
-            values[copies], 4 * expected[copies], lengthscales.repeat_interleave(model.n_groups)
+            roots[copies], 4 * expected[copies], lengthscales.repeat_interleave(model.n_groups)
         )
-        best = self._ascend(cohort).view(_N_STARTS, -1).argmax(0)
+        values = self._ascend(cohort).view(_N_STARTS, -1)
+        best = (values >= values.amax(0) - _STRONG_EVIDENCE).int().argmax(0)
         self._select(best * model.n_groups + groups)
 
     @torch.no_grad()
@@ -60,7 +64,7 @@ class CoxStep(CohortStep):
     def _ascend(self, cohort: Cohort) -> Tensor:
         model = self.model
         if self._slack is None and self.calibrate and not cohort.timed:
-            self._slack = Slack.of(cohort, model.likelihood.b)
+            self._slack = Slack.of(model.gp, cohort, model.likelihood.b)
         n_starts = len(model.log_shape) // model.n_groups
         information = (4 * model.scale * cohort.exposure).repeat(n_starts, 1)
         likelihood = partial(model.expected_log_likelihood, cohort)

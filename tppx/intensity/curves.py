@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
-from tppx.data import DataError, EventBatch, EventData, PanelBatch, PanelData
+from tppx.data import Clock, DataError, EventBatch, EventData, PanelBatch, PanelData
 from tppx.intensity.cohort import Cohort, group_codes, group_names
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Intervals, Observations
@@ -52,14 +52,6 @@ class Curves(Model):
     def draws(self) -> Tensor | None:
         """``[S, K, G]`` posterior draws, if the model has them."""
         return None
-
-    def at(self, values: Tensor, times: Tensor) -> Tensor:
-        """``[..., G]`` values at ``[T]`` times, linear between the centres of the cells."""
-        n_cells = self.grid.n_cells
-        position = self.grid.phase(times) * n_cells - 0.5
-        cells = position.floor().long() + torch.arange(2, device=times.device)[:, None]
-        left, right = cells % n_cells if self.grid.periodic else cells.clamp(0, n_cells - 1)
-        return torch.lerp(values[..., left], values[..., right], position - position.floor())
 
     def between(self, rates: Tensor, start: Tensor, end: Tensor) -> Tensor:
         """``[..., T]`` integrals of ``[..., G]`` rates over ``[T]`` intervals."""
@@ -162,7 +154,7 @@ class CurveEstimator(Estimator[C]):
         model, band = self.model_, self.model_.band(level)
 
         def column(rates: Tensor) -> Tensor:
-            return model.at(rates, times)[:, None] / model.grid.length
+            return interpolate(model.grid, rates, times)[:, None] / model.grid.length
 
         limits = None if band is None else (column(band[0]), column(band[1]))
         mean = column(model.rates())
@@ -224,18 +216,30 @@ class CurveEstimator(Estimator[C]):
 
     def _times(self, times: ArrayLike, name: str) -> Tensor:
         check_is_fitted(self)
-        origin, values = self.schema_.clock.origin, np.atleast_1d(times)
-        dated = values.dtype.kind == "M" or any(isinstance(x, date) for x in values.flat[:1])
-        if dated and origin is not None:
-            if getattr(values.flat[0], "tzinfo", None) is not None:
-                raise DataError(f"Give `{name}` as wall-clock dates, without a time zone.")
-            elapsed = values.astype("datetime64[us]") - np.datetime64(origin)
-            values = elapsed / np.timedelta64(1, "h")
-        numbers = values.dtype.kind in "iuf" and values.ndim == 1 and len(values) > 0
-        if not (numbers and np.isfinite(values).all()):
-            kinds = "finite numbers" if origin is None else f"dates, or hours since {origin}"
-            raise DataError(f"`{name}` must be one time or a flat list of times: {kinds}.")
-        return self.model_.rates().new_tensor(values.astype(np.float64))
+        return self.model_.rates().new_tensor(parse_times(self.schema_.clock, times, name))
+
+
+def parse_times(clock: Clock, times: ArrayLike, name: str) -> NDArray[np.float64]:
+    """A user's numbers or wall-clock dates as ``[T]`` times on the clock."""
+    origin, values = clock.origin, np.atleast_1d(times)
+    dated = values.dtype.kind == "M" or any(isinstance(x, date) for x in values.flat[:1])
+    if dated and origin is not None:
+        if any(getattr(value, "tzinfo", None) is not None for value in values.flat):
+            raise DataError(f"Give `{name}` as wall-clock dates, without a time zone.")
+        values = (values.astype("datetime64[us]") - np.datetime64(origin)) / np.timedelta64(1, "h")
+    numbers = values.dtype.kind in "iuf" and values.ndim == 1 and len(values) > 0
+    if not (numbers and np.isfinite(values).all()):
+        kinds = "finite numbers" if origin is None else f"dates, or hours since {origin}"
+        raise DataError(f"`{name}` must be one time or a flat list of times: {kinds}.")
+    return values.astype(np.float64)
+
+
+def interpolate(grid: Grid, values: Tensor, times: Tensor) -> Tensor:
+    """``[..., G]`` values at ``[T]`` times, linear between the centres of the cells."""
+    position = grid.phase(times) * grid.n_cells - 0.5
+    cells = position.floor().long() + torch.arange(2, device=times.device)[:, None]
+    left, right = cells % grid.n_cells if grid.periodic else cells.clamp(0, grid.n_cells - 1)
+    return torch.lerp(values[..., left], values[..., right], position - position.floor())
 
 
 def central(draws: Tensor, level: float) -> Tensor:
