@@ -17,8 +17,8 @@ from tppx.mmmpp.model import MultilevelModel
 from tppx.simulate import multilevel_scenario
 
 ITERATIONS, DRAWS = 20, 10_000
-# The printed E-step costs the same for every row and iteration, and in full would take most of
-# an hour. It is timed on this many rows, once, and scaled.
+# The printed E-step costs the same for every row and iteration, and in full would take tens of
+# minutes. It is timed on this many rows, once, and scaled.
 TIMED_ROWS = 25
 TAXI_EVENTS_PER_DAY = 19e6 / (9000 * 366)
 

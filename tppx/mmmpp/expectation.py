@@ -20,7 +20,7 @@ _CONTENDERS = 2
 # Smaller log weights add nothing, and their denormal squares are slow.
 _MIN_LOG_WEIGHT = -40.0
 # Tensors of a row's size that are alive at once in a Newton step, with its line search.
-_NEWTON_COPIES = 14
+_NEWTON_COPIES = 9
 
 
 @dataclass(frozen=True)

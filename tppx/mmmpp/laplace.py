@@ -44,8 +44,13 @@ class Newton:
 
     def __init__(self, loadings: Tensor) -> None:
         self.loadings = loadings
-        # With these, all the rows' Hessians are one matrix product.
-        self.squares = (loadings[..., :, None] * loadings[..., None, :]).flatten(2)
+        # With the products of the columns, all the rows' Hessians are one matrix product. Only
+        # a triangle is computed, and `self.mirror` unfolds it.
+        index = torch.arange(loadings.shape[-1], device=loadings.device)
+        high, low = index.maximum(index[:, None]), index.minimum(index[:, None])
+        self.mirror = (high * (high + 1) // 2 + low).flatten()
+        rows, columns = torch.tril_indices(len(index), len(index), device=index.device)
+        self.squares = (loadings.mT[:, rows] * loadings.mT[:, columns]).mT
         self.lengths = loadings.new_tensor(_STEP_LENGTHS)
 
     def __call__(self, counts: Tensor, baseline: Tensor) -> Laplace:
@@ -70,7 +75,8 @@ class Newton:
 
     def _factor(self, weights: Tensor) -> Tensor:
         rank = self.loadings.shape[-1]
-        precision = (weights @ self.squares).unflatten(-1, (rank, rank))
+        mirror = self.mirror.expand(*weights.shape[:-1], -1)
+        precision = (weights @ self.squares).gather(-1, mirror).unflatten(-1, (rank, rank))
         # The margin keeps the matrix positive where rounding is as large as the prior's 1.
         precision.diagonal(dim1=-2, dim2=-1).mul_(1 + 64 * torch.finfo(weights.dtype).eps).add_(1)
         return torch.linalg.cholesky_ex(precision.mT).L

@@ -17,6 +17,8 @@ from tppx.mmmpp.kernel import Kernel, log_ratio, outer
 
 # A kind of pair with less than this share of the exposure does not occur: the rest is rounding.
 _ABSENT = 1e-9
+# With fewer events per cell than this, a sparse product is faster than a dense one.
+_SPARSE = 0.1
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,7 @@ class Calendar:
         lengths = torch.bincount(entry // height).tolist()
         entries = times.new_zeros(size, size)
         for index, cells in zip(entry.split(lengths), cell.split(lengths), strict=True):
-            index = index - index[:1]
-            counts = _histogram(index, cells, min(height, len(index)), size)
-            entries += counts.T @ counts
+            entries += _squares(index % height, cells, min(height, len(index)), size)
         return Totals(entries, rows.T @ rows, _histogram(day, cell, self.n_days, size))
 
     def _exposure(self, batch: EventBatch) -> Totals:
@@ -114,6 +114,18 @@ def projected_levels(events: Totals, exposure: Totals, kernel: Kernel) -> Tensor
     counts = events.days.sum(dim=0).view(-1, len(kernel.weights)) @ kernel.smoother.T
     loadings = principal_components(level_covariances(events, exposure, kernel), counts.flatten())
     return loadings @ loadings.mT
+
+
+def _squares(row: Tensor, column: Tensor, height: int, width: int) -> Tensor:
+    """``counts.T @ counts`` for the histogram of some events."""
+    counts = _histogram(row, column, height, width)
+    if len(row) > _SPARSE * counts.numel():
+        return counts.T @ counts
+    places, ones = torch.stack([column, row]), counts.new_ones(len(row))
+    transposed = torch.sparse_coo_tensor(
+        places, ones, (width, height), device=row.device, check_invariants=False
+    )
+    return torch.sparse.mm(transposed, counts)
 
 
 def _histogram(row: Tensor, column: Tensor, height: int, width: int) -> Tensor:

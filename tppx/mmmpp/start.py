@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 import torch
@@ -24,6 +25,8 @@ from tppx.training.tables import to_numpy
 
 # Candidates, as shares of a day. The narrowest is half a cell at the default 48 cells.
 _BANDWIDTHS = (0.01, 0.015, 0.022, 0.033, 0.05, 0.075, 0.11, 0.17)
+# The best bandwidth for a surface falls as this power of the number of rows.
+_RATE = 1 / 6
 # A restart runs until this share of the rows moves in an iteration, or for this many iterations.
 _SETTLED, _RACE = 0.005, 8
 # Starts that agree this well (adjusted Rand index) end alike, so only the first is run.
@@ -39,8 +42,17 @@ class Candidate:
     """A short fit to the pilot sample."""
 
     mixture: Mixture
-    responsibilities: Tensor
+    labels: np.ndarray
     log_likelihood: float
+
+
+@dataclass(frozen=True)
+class Start:
+    """What the pilot sample suggests. ``selection`` is ``[K, 2]``: numbers of clusters, and BIC."""
+
+    mixture: Mixture
+    bandwidth: float
+    selection: Tensor
 
 
 @dataclass(frozen=True)
@@ -53,28 +65,34 @@ class Pilot:
     n_init: int
     seed: int
 
-    def first_bandwidth(self, n_clusters: int) -> Tensor:
-        """A bandwidth for the search, from a k-means partition."""
-        features = self._features(self._kernel(self._bandwidths()[len(_BANDWIDTHS) // 2]))
-        labels = next(self._partitions(features, n_clusters))
-        return self.bandwidth(self.rows.counts.new_tensor(labels).long(), len(labels))
+    def choose(self, counts: Sequence[int], bandwidth: float | None, n_rows: int) -> Start:
+        """Compare rising numbers of clusters; choose a bandwidth for ``n_rows`` unless given."""
+        if bandwidth is not None:
+            fit, selection = self._search(counts, self._kernel(bandwidth))
+            return Start(fit.mixture, bandwidth, selection)
+        # The bandwidth depends on the clusters and they on it, so k-means goes first.
+        features = self._features(self._kernel(median_low(_BANDWIDTHS)))
+        guess = next(self._partitions(features, median_low(counts)))
+        bandwidth = self._cross_validate(guess)
+        fit, selection = self._search(counts, self._kernel(bandwidth))
+        if adjusted_rand_score(guess, fit.labels) < _ALIKE:
+            bandwidth = self._cross_validate(fit.labels)
+        return Start(fit.mixture, bandwidth * (len(guess) / n_rows) ** _RATE, selection)
 
-    def bandwidth(self, labels: Tensor, n_rows: int) -> Tensor:
+    def _cross_validate(self, labels: np.ndarray) -> float:
         """The bandwidth with the best held-out likelihood, over two folds within each cluster.
 
-        The likelihood of the fitted rows would always choose the narrowest. The winner is scaled
-        from a fold to ``n_rows`` at the usual rate for a surface.
+        The likelihood of the fitted rows would always choose the narrowest.
         """
-        bandwidths = self._bandwidths()
         folds = []
-        for cluster in labels.unique():
-            (members,) = (labels == cluster).nonzero(as_tuple=True)
+        for cluster in np.unique(labels):
+            members = np.flatnonzero(labels == cluster).tolist()
             if len(members) > 1:
                 even, odd = (self._take(members[i::2]) for i in (0, 1))
                 folds += [(self._pooled(even), odd), (self._pooled(odd), even)]
 
-        best, record = len(bandwidths) // 2, -math.inf
-        for index, bandwidth in enumerate(bandwidths if folds else ()):
+        best, record = len(_BANDWIDTHS) // 2, -math.inf
+        for index, bandwidth in enumerate(_BANDWIDTHS if folds else ()):
             kernel = self._kernel(bandwidth)
             score = sum(
                 float(EStep(self.budget)(self.solver(seen, kernel), unseen).log_likelihood)
@@ -84,11 +102,10 @@ class Pilot:
                 best, record = index, score
             elif index - best >= _PATIENCE:
                 break
-        return bandwidths[best] * (len(labels) / 2 / n_rows) ** (1 / 6)
+        return _BANDWIDTHS[best] / 2**_RATE
 
-    def search(self, counts: Sequence[int], bandwidth: Tensor) -> tuple[Candidate, Tensor]:
-        """The best fit by BIC, and ``[K, 2]`` the numbers of clusters tried with their BIC."""
-        kernel = self._kernel(bandwidth)
+    def _search(self, counts: Sequence[int], kernel: Kernel) -> tuple[Candidate, Tensor]:
+        """The best fit by BIC, and the numbers of clusters tried with their BIC."""
         features = self._features(kernel)
         fits, criteria = [], []
         for n_clusters in counts:
@@ -98,7 +115,7 @@ class Pilot:
             criteria.append(self._bic(fits[-1], kernel))
             if len(criteria) - np.argmin(criteria) > _PATIENCE:
                 break
-        table = bandwidth.new_tensor(list(zip(counts, criteria, strict=False)))
+        table = kernel.weights.new_tensor(list(zip(counts, criteria, strict=False)))
         return fits[np.argmin(criteria)], table
 
     def _bic(self, fit: Candidate, kernel: Kernel) -> float:
@@ -122,7 +139,7 @@ class Pilot:
             previous, current = current, posterior.responsibilities
             if moved(current - previous) < _SETTLED:
                 break
-        return Candidate(mixture, current, float(posterior.log_likelihood))
+        return Candidate(mixture, to_numpy(current.argmax(dim=1)), float(posterior.log_likelihood))
 
     def _features(self, kernel: Kernel) -> np.ndarray:
         """Principal components of the rows' smoothed log rates, in which clusters are Gaussian."""
@@ -154,17 +171,16 @@ class Pilot:
                 found.append(labels)
                 yield labels
 
-    def _take(self, index: Tensor) -> Binned:
-        return map_tensors(lambda values: values[index], self.rows)
+    def _take(self, index: list[int]) -> Binned:
+        at = torch.tensor(index, device=self.rows.counts.device)
+        return map_tensors(lambda values: values[at], self.rows)
 
     def _pooled(self, rows: Binned) -> Moments:
         return Moments.of(rows, rows.counts.new_ones(len(rows.counts), 1), self.budget)
 
-    def _bandwidths(self) -> Tensor:
-        return self.rows.counts.new_tensor(_BANDWIDTHS, dtype=torch.float64)
-
-    def _kernel(self, bandwidth: Tensor) -> Kernel:
-        return Kernel.of(bandwidth, self.rows.counts.shape[-1])
+    def _kernel(self, bandwidth: float) -> Kernel:
+        counts = self.rows.counts
+        return Kernel.of(counts.new_tensor(bandwidth, dtype=torch.float64), counts.shape[-1])
 
 
 def moved(change: Tensor) -> Tensor:

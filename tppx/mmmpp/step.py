@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from statistics import median_low
 
 import numpy as np
 import torch
@@ -71,17 +70,10 @@ class ExpectationSolution(Step):
             self.register_buffer(name, torch.ones((), dtype=torch.float64))
 
     def start(self, shard: Shard[Rows]) -> None:
-        model, search, n_rows = self.model, self.search, len(shard.data)
-        pilot = self._pilot(shard)
-        if search.bandwidth is None:
-            model.bandwidth = pilot.first_bandwidth(median_low(search.n_clusters))
-        else:
-            model.bandwidth = self.pace.new_tensor(search.bandwidth)
-        best, model.selection = pilot.search(search.n_clusters, model.bandwidth)
-        if search.bandwidth is None:
-            model.bandwidth = pilot.bandwidth(best.responsibilities.argmax(dim=1), n_rows)
-
-        posterior = shard.collect(partial(EStep(self.e_step.budget), best.mixture))
+        model, search = self.model, self.search
+        start = self._pilot(shard).choose(search.n_clusters, search.bandwidth, len(shard.data))
+        model.bandwidth, model.selection = self.pace.new_tensor(start.bandwidth), start.selection
+        posterior = shard.collect(partial(EStep(self.e_step.budget), start.mixture))
         self.responsibilities = posterior.responsibilities
         self.last_move = torch.zeros_like(self.responsibilities)
         if self.calendar.n_days > 1:
