@@ -11,7 +11,7 @@ max_clusters: 10 # the most that auto considers
 rho: 0.6 # scale of the influence function, in s.d.
 outlier_threshold: 2.5 # flag subjects with a higher outlier_score
 published: false # follow the paper where the default departs from it
-max_iter: 300
+max_iter: 500
 tol: 1.0e-3
 batch_size: null # subjects on the device at once; null keeps all there
 dtype: float64

@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 # 8 MB of times: temporaries of this size are reused by the allocator and stay near the cache.
 _MAX_CELLS = 2**20
-# Bounds what a model builds per subject, however short the sequences are.
+# Bounds what a model builds per subject and mark, however short the sequences are.
 MAX_ROWS = 2**14
 # Below this size a batch costs more in calls than its padding costs in arithmetic.
 _SMALL_CELLS = 2**17
@@ -85,7 +85,7 @@ class PanelBatch(Tensors):
     index: Tensor
 
 
-def buckets(lengths: NDArray[np.int64], batch_size: int | None) -> Iterator[NDArray[np.intp]]:
+def buckets(lengths: NDArray[np.int64], max_rows: int) -> Iterator[NDArray[np.intp]]:
     """Split positions into groups of like length, so that padding at most doubles a large batch."""
     order = np.argsort(-lengths, kind="stable")
     negated = -lengths[order]
@@ -93,7 +93,7 @@ def buckets(lengths: NDArray[np.int64], batch_size: int | None) -> Iterator[NDAr
     while first < len(order):
         width = max(1, int(-negated[first]))
         alike = int(np.searchsorted(negated, -(width // 2), side="right")) - first
-        size = min(max(alike, _SMALL_CELLS // width), _MAX_CELLS // width, batch_size or MAX_ROWS)
+        size = min(max(alike, _SMALL_CELLS // width), _MAX_CELLS // width, max_rows)
         size = max(size, 1)
         yield np.sort(order[first : first + size])
         first += size

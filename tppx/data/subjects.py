@@ -11,7 +11,7 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from tppx.data.batches import buckets
+from tppx.data.batches import MAX_ROWS, buckets
 from tppx.data.clock import Clock
 from tppx.data.errors import DataError
 from tppx.data.schema import Schema
@@ -121,7 +121,8 @@ class Subjects(ABC, Generic[Batch]):
             rows: The positions of the subjects to take; by default all.
         """
         chosen = np.arange(len(self)) if rows is None else np.asarray(rows)
-        for bucket in buckets(np.diff(self.offsets)[chosen], batch_size):
+        max_rows = min(batch_size or MAX_ROWS, math.ceil(MAX_ROWS / self.schema.n_marks))
+        for bucket in buckets(np.diff(self.offsets)[chosen], max_rows):
             yield self.batch(chosen[bucket])
 
     @abstractmethod

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from tppx.data import EventBatch, Schema
+from tppx.data.limits import GRID_CELLS
 
 # Clocks round, so many events lie exactly on a cell's edge. This fraction of a cell puts them all
 # on the same side of it, whatever rounding a change of time unit brings.
@@ -36,6 +37,8 @@ class Grid:
     @classmethod
     def over(cls, schema: Schema, n_cells: int) -> Self:
         """The grid of a data set."""
+        advice = "Ask for a coarser model, or pool some marks."
+        GRID_CELLS.check(n_cells * schema.n_marks, "The grid over all marks", advice)
         length = schema.period or schema.end - schema.start
         return cls(schema.start, length, schema.period is not None, n_cells)
 
@@ -76,6 +79,8 @@ class Grid:
 
     def counts(self, batch: EventBatch, n_marks: int = 1) -> Tensor:
         """``[B, R, G]`` events per sequence, mark and cell. With one mark, all marks are pooled."""
+        size = len(batch.times) * n_marks * self.n_cells
+        GRID_CELLS.check(size, "One batch's counts", "Give a smaller batch_size, or pool marks.")
         cells = self.cell(batch.times)
         if n_marks > 1:
             cells.add_(batch.marks, alpha=self.n_cells)

@@ -13,6 +13,8 @@ from tppx.training import Shard
 
 # Each pass goes on from the last one's root, so a few steps keep up with it.
 _ROOT_STEPS = 3
+# The vote fades this many times more slowly than the weight, so that it only drops clear outliers.
+_GATE = 1.5
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def em_pass(model: RobustMixture, catoni: CatoniMean, shard: Shard[Summary]) -> 
             # Outliers crowd into whichever cluster is least unlike them. There they can be the
             # majority, and take its mean; so those far from every cluster lose their vote.
             excess = model.trend.ratio(posterior.deviance, batch.volume[:, None]) - 1
-            mass = mass * catoni.weights(excess.clamp(min=0) / model.trend.spread)[..., None]
+            mass = mass * catoni.weights(excess.clamp(min=0)[..., None] / (_GATE * model.rho))
         return _Votes(statistic, clusters * mass, clusters * pull, posterior.shifts)
 
     def residuals(votes: _Votes) -> Tensor:

@@ -99,7 +99,7 @@ class RobustClustering(Clusterer[RobustMixture]):
         rho: float = 0.6,
         outlier_threshold: float = 2.5,
         published: bool = False,
-        max_iter: int = 300,
+        max_iter: int = 500,
         tol: float = 1e-3,
         batch_size: int | None = None,
         dtype: str = "float64",
@@ -191,7 +191,7 @@ class RobustClustering(Clusterer[RobustMixture]):
             ),
             "intensity": intensity_table(self.schema_, times, model.family.mean_rates(times)),
         }
-        tables |= self._goodness_of_fit(shard.data, verdict)
+        tables |= self._goodness_of_fit(shard.data, verdict, score <= self.outlier_threshold)
         if isinstance(family := model.family, HawkesFamily):
             decay_time = grid.length / float(family.decay)
             tables["excitation"] = excitation_table(self.schema_, family.excitation, decay_time)
@@ -204,14 +204,18 @@ class RobustClustering(Clusterer[RobustMixture]):
             ).with_columns(chosen=pl.col("n_clusters") == self.n_clusters_)
         return tables
 
-    def _goodness_of_fit(self, data: Any, verdict: Verdict) -> dict[str, pl.DataFrame]:
+    def _goodness_of_fit(
+        self, data: Any, verdict: Verdict, inlier: Tensor
+    ) -> dict[str, pl.DataFrame]:
         """Time rescaling, on as many randomly chosen sequences as it takes to see any misfit."""
         rows = Draws(self.seed_, 2).permutation(len(data))
         lengths = data.event_counts[rows.numpy()] + 1
         rows = rows[: int(((lengths.cumsum() - lengths) < _RESCALED_GAPS).sum())]
         cluster, shift = verdict.clusters[rows].argmax(dim=1), verdict.shift[rows]
-        gaps = rescale(self.model_.family, data.subset(rows.numpy()), cluster, shift, self.seed_)
-        return rescaling_tables({"all": gaps.sample()})
+        sample = data.subset(rows.numpy())
+        gaps = rescale(self.model_.family, sample, cluster, shift, self.seed_)
+        kept = to_numpy(inlier[rows]).repeat(sample.event_counts + 1)
+        return rescaling_tables({"all": gaps.sample(), "without outliers": gaps.sample(kept)})
 
     def _catoni(self) -> CatoniMean:
         return CatoniMean(self.influence or "none")

@@ -15,6 +15,10 @@ from tppx.robust.distance import distances, own_fit
 from tppx.robust.trend import VolumeTrend
 from tppx.training import Model
 
+# In a cluster of m, a member's weight moves its own deviance by a few times 1 / m. Without room
+# for that, the weights of a small cluster collapse onto one or two members.
+_LEVERAGE = 4.0
+
 
 @dataclass(frozen=True)
 class Summary(Tensors):
@@ -142,10 +146,11 @@ class RobustMixture(Model):
         dispersion = self.trend.dispersion(volume) * self._temperature(batch)
         return -self.trend.ratio(deviance, volume), mass, mass / dispersion
 
-    def natural_scale(self) -> Tensor:
-        """``[I, K]`` the spread of `statistic` among inliers."""
+    def natural_scale(self, n_sequences: int) -> Tensor:
+        """``[I, K]`` the spread of `statistic` among inliers, in a fit to so many sequences."""
         if not self.published:
-            return self.trend.spread.expand_as(self.log_prior)
+            members = (n_sequences * self.log_prior.exp()).clamp(min=1)
+            return self.trend.spread + _LEVERAGE / members
         curves = self.family.curves()
         if self.scale_free:
             curves = curves / curves.sum(dim=1, keepdim=True).mean(dim=2, keepdim=True)

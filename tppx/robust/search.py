@@ -13,6 +13,7 @@ from tppx.robust.catoni import CatoniMean
 from tppx.robust.distance import distances, profiles
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary
+from tppx.robust.ranking import limited_deviance
 from tppx.training import Shard
 from tppx.training.randomness import Draws
 from tppx.training.step import restore
@@ -22,11 +23,6 @@ _SPARE = 2
 # Screening can cut off a whole class that lies apart, so some restarts screen less, or not at all.
 _INLIER_SHARES = (seeding.INLIER_SHARE, 0.9, 0.8, 1.0)
 _FIRST_PASSES, _PRUNING_PASSES, _RANKING_PASSES = 6, 3, 8
-# In ranking, a sequence costs its deviance, limited to this range of s.d. about the ordinary. The
-# cap is what an outlier costs; the floor keeps a clique of identical bots from looking perfect.
-_FLOOR, _CAP = -2.0, 2.5
-# A cluster with less than this share earns only part of its gain: it may be a knot of outliers.
-_FULL_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,7 @@ class Search:
         spare = 0 if model.published else _SPARE
         self._seed(sizes[-1] + spare)
         self._refresh()
-        model.rho = self.plan.rho * model.natural_scale()
+        model.rho = self.plan.rho * model.natural_scale(len(self.volume))
         self._improve(_FIRST_PASSES)
         candidates = []
         for size in range(sizes[-1] + spare, sizes[0] - 1, -1):
@@ -118,7 +114,7 @@ class Search:
         model = self.model
         model.trend.fit(self.sample.collect(model).deviance.median(dim=1).values, self.volume)
         if not model.published:
-            model.rho = self.plan.rho * model.natural_scale()
+            model.rho = self.plan.rho * model.natural_scale(len(self.volume))
 
     def _drop_cheapest(self) -> None:
         """Remove from each restart the cluster that it misses least."""
@@ -126,8 +122,12 @@ class Search:
         n_init, size = model.log_prior.shape
         steps = torch.arange(size - 1, device=model.log_prior.device)
         others = steps + (steps >= torch.arange(size, device=steps.device)[:, None])
-        joint = posterior.log_likelihood[..., others] + model.log_prior[:, others].log_softmax(2)
-        losses = self._loss(joint.flatten(1, 2), posterior.reference).view(n_init, size)
+        fits = (posterior.log_likelihood - posterior.reference[:, None, None])[..., others]
+        log_prior = model.log_prior[:, others].log_softmax(dim=2)
+        losses = limited_deviance(
+            fits.flatten(1, 2), log_prior.flatten(0, 1), model.trend, self.volume
+        )
+        losses = losses.view(n_init, size)
         first = size * torch.arange(n_init, device=steps.device)[:, None]
         model.select(first + others[losses.argmin(dim=1)])
 
@@ -155,18 +155,8 @@ class Search:
 
     def _losses(self, model: RobustMixture) -> Tensor:
         posterior = self.sample.collect(model)
-        return self._loss(posterior.log_likelihood + model.log_prior, posterior.reference)
-
-    def _loss(self, joint: Tensor, reference: Tensor) -> Tensor:
-        """``[I]`` limited deviance of mixtures with ``[N, I, K]`` joint log-probabilities."""
-        trend = self.model.trend
-        deviance = 2 * (reference[:, None] - joint.logsumexp(dim=2))
-        floor, cap = (_FLOOR * trend.spread).exp(), (_CAP * trend.spread).exp()
-        gain = cap - trend.ratio(deviance, self.volume[:, None]).clamp(floor, cap)
-        members = joint.softmax(dim=2) * (gain > 0)[..., None]
-        full_share = min(_FULL_SHARE, 0.5 / joint.shape[2])
-        credit = (members.mean(dim=0) / full_share).clamp(max=1).square()
-        return (cap - gain * (members * credit).sum(dim=2)).sum(dim=0)
+        fits = posterior.log_likelihood - posterior.reference[:, None, None]
+        return limited_deviance(fits, model.log_prior, self.model.trend, self.volume)
 
     def _centre_shifts(self) -> None:
         """Turn each curve so that the commonest shift among its members is 0."""

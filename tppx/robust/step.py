@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tppx.intensity.hawkes import HawkesFamily
 from tppx.robust.catoni import CatoniMean
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary
@@ -13,37 +14,55 @@ from tppx.training.randomness import Draws
 
 # Enough to see a cluster of 2%. The search then costs the same for any amount of data.
 _SAMPLE_SIZE = 2000
+# A Hawkes pass costs by the event, so its sample is limited in events, down to some per cluster.
+_HAWKES_EVENTS, _PER_CLUSTER = 100_000, 20
 
 
 class CatoniStep(Step):
     """Runs `Search` once, then one `em_pass` an iteration."""
 
     model: RobustMixture
+    step_size: Tensor
+    last_move: Tensor
 
     def __init__(self, model: RobustMixture, catoni: CatoniMean, plan: Plan) -> None:
         super().__init__(model)
         self.catoni, self.plan = catoni, plan
+        self.register_buffer("step_size", model.centre.new_ones(()))
+        self.register_buffer("last_move", model.centre.new_zeros(1))
 
     def start(self, shard: Shard[Summary]) -> None:
         rows = Draws(self.plan.seed, 0).permutation(len(shard.data)).numpy()
         empty = shard.data.event_counts[rows] == 0
         # Empty sequences have no shape. Where volume counts, they are a rhythm like any other.
-        n_empty = 0 if self.model.scale_free else round(_SAMPLE_SIZE * empty.mean())
-        rows = np.concatenate([rows[~empty][:_SAMPLE_SIZE], rows[empty][:n_empty]])
+        busy = rows[~empty][:_SAMPLE_SIZE]
+        if isinstance(self.model.family, HawkesFamily):
+            affordable = (shard.data.event_counts[busy].cumsum() <= _HAWKES_EVENTS).sum()
+            busy = busy[: max(affordable, _PER_CLUSTER * self.plan.sizes[-1])]
+        odds = 0 if self.model.scale_free else min(1, empty.sum() / (~empty).sum())
+        rows = np.concatenate([busy, rows[empty][: round(odds * len(busy))]])
         sample = shard.subset(np.sort(rows), self.model.summarize)
         self.model.criteria = Search(self.model, self.catoni, sample, self.plan).run()
 
-    def iterate(self, shard: Shard[Summary]) -> Progress:
-        model = self.model
-        before = self._curves()
-        em_pass(model, self.catoni, shard)
-        shares = model.log_prior[0].exp()
-        moved = (self._curves() - before).abs().sum(dim=(1, 2)) / before.sum(dim=(1, 2))
-        objective = (shares * model.centre[0]).sum()
-        return Progress(objective, (shares * moved).sum(), {"smallest_share": shares.min()})
-
     @torch.no_grad()
-    def _curves(self) -> Tensor:
+    def iterate(self, shard: Shard[Summary]) -> Progress:
+        model, family = self.model, self.model.family
+        parameters, before = [p.clone() for p in family.parameters()], self._rates()
+        em_pass(model, self.catoni, shard)
+        move = (self._rates() - before) / before.sum(dim=(1, 2), keepdim=True)
+
+        # In a small cluster the weights feed back on the fit, and full steps can circle for ever.
+        turned_back = (move * self.last_move).sum() < 0
+        self.step_size = (self.step_size / 2).where(turned_back, 1.1 * self.step_size).clamp(max=1)
+        self.last_move = move
+        for parameter, old in zip(family.parameters(), parameters, strict=True):
+            parameter.lerp_(old, 1 - self.step_size)
+
+        shares = model.log_prior[0].exp()
+        objective, change = shares @ model.centre[0], shares @ move.abs().sum(dim=(1, 2))
+        return Progress(objective, change, {"smallest_share": shares.min()})
+
+    def _rates(self) -> Tensor:
         """Each cluster's part of the overall rate: it moves if its share or its curve does."""
         shares = self.model.log_prior[0].exp()[:, None, None]
         return shares * (self.model.family.mean_coefficients() @ self.model.family.design.T)

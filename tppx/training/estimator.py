@@ -156,8 +156,8 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         """
         from tppx.report import figures
 
-        tables = self.tables(data)
-        return figures(tables, self.schema_, None if data is None else data.conform(self.schema_))
+        tables = self.tables(data) | {"history": self._tables_["history"]}
+        return figures(tables, self.schema_, data)
 
     def save(self, path: str | Path) -> None:
         """Write the fitted model and its tables to a safetensors file, for `tppx.load`."""
