@@ -8,7 +8,7 @@ n_cells: null # cells in the period: 48, or fewer with more than ten marks
 max_rank: 24 # the most principal components in a cluster
 shrinkage: 1.0 # of noisy eigenvalues; 0 keeps them as estimated
 max_clusters: 10 # the most that auto tries
-n_init: 4 # restarts
+n_init: 5 # restarts
 chunk_mb: null # memory for temporaries: 16 on a CPU, 1,024 on a GPU
 max_iter: 100
 tol: 1.0e-4 # the share of rows that an iteration may still move

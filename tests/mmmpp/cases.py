@@ -16,7 +16,7 @@ def matrix():
     return replace(data, end=data.end + np.arange(45) % 3 * 0.4)
 
 
-SMALL = {"n_cells": 12, "n_init": 2, "max_iter": 6, "tol": 0, "random_state": 0}
+SMALL = {"n_cells": 12, "n_init": 3, "max_iter": 6, "tol": 0, "random_state": 0}
 
 CASES = {
     "mmmpp": Case(MultilevelClustering(3, **SMALL), matrix),

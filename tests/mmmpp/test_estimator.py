@@ -10,6 +10,7 @@ from tppx.baselines import BinnedKMeans
 from tppx.data import load_flights
 from tppx.metrics import purity
 from tppx.simulate import equal_means_scenario, multilevel_scenario, sample_poisson
+from tppx.simulate.robust import class_intensities
 
 
 def fit(data, n_clusters=2, **options):
@@ -71,10 +72,18 @@ def test_errors_fall_as_rows_and_days_grow():
 
 def test_clusters_with_equal_means_are_told_apart():
     data = equal_means_scenario(n_per_cluster=250, random_state=0).data
-    model = fit(data, n_init=4)
+    model = fit(data, n_init=5)
     assert purity(data.labels, model.labels_) > 0.93
     assert purity(data.labels, BinnedKMeans(2, random_state=0).fit_predict(data)) < 0.6
     assert model.tables()["covariance"]["level"].unique().to_list() == ["row"]
+
+
+def test_quiet_rows_of_very_different_volume_cluster_by_rhythm():
+    labels, volumes = np.arange(400) % 4, np.random.default_rng(2).lognormal(-3, 1.3, 400)
+    rates = class_intensities(np.arange(0.125, 24, 0.25)) + 0.02
+    options = {"component": labels, "scale": volumes, "random_state": 2}
+    data = sample_poisson(rates, end=168, period=24, **options)
+    assert purity(labels, fit(data, 4, n_cells=48).labels_) > 0.8
 
 
 def test_auto_finds_the_number_of_clusters(simulation):

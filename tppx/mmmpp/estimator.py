@@ -81,7 +81,7 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
         max_rank: int = 24,
         shrinkage: float = 1.0,
         max_clusters: int = 10,
-        n_init: int = 4,
+        n_init: int = 5,
         chunk_mb: float | None = None,
         max_iter: int = 100,
         tol: float = 1e-4,
@@ -117,11 +117,11 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
         return MultilevelModel(Grid.over(self.schema_, n_cells), n_marks, self._dtype)
 
     def _step(self, model: MultilevelModel, data: EventData) -> Step:
-        n_active = np.count_nonzero(data.event_counts)
+        n_active = int(np.count_nonzero(data.event_counts))
         counts = range(1, max(1, min(self.max_clusters, n_active // 2)) + 1)
         if not isinstance(self.n_clusters, str):
             counts = range(self.n_clusters, self.n_clusters + 1)
-        check_cluster_count(counts[0], int(n_active))
+        check_cluster_count(counts[0], n_active)
         bandwidth = None if isinstance(self.bandwidth, str) else self.bandwidth
         search = Search(counts, bandwidth, self.n_init, self.seed_)
         solver = Solver(self.max_rank, self.shrinkage)

@@ -1,26 +1,21 @@
 """Choosing a start, a bandwidth and the number of clusters, on a pilot sample of the rows."""
 
 import math
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low
 
 import numpy as np
 import torch
-from sklearn.cluster import KMeans
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import adjusted_rand_score
-from sklearn.mixture import GaussianMixture
 from torch import Tensor
 
 from tppx.data.batches import map_tensors
 from tppx.intensity.family import Binned
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.expectation import EStep
-from tppx.mmmpp.fpca import oriented
 from tppx.mmmpp.kernel import Kernel
-from tppx.mmmpp.mixture import Mixture, Moments, Solver, mean_rates
+from tppx.mmmpp.mixture import Mixture, Moments, Solver
+from tppx.mmmpp.partitions import Partitioner, alike
 from tppx.training.tables import to_numpy
 
 # Candidates, as shares of a day. The narrowest is half a cell at the default 48 cells.
@@ -29,12 +24,8 @@ _BANDWIDTHS = (0.01, 0.015, 0.022, 0.033, 0.05, 0.075, 0.11, 0.17)
 _RATE = 1 / 6
 # A restart runs until this share of the rows moves in an iteration, or for this many iterations.
 _SETTLED, _RACE = 0.005, 8
-# Starts that agree this well (adjusted Rand index) end alike, so only the first is run.
-_ALIKE = 0.9
 # A search over bandwidths or numbers of clusters ends after this many without a new best.
 _PATIENCE = 2
-# Principal components that a start is drawn on, beyond one for each cluster.
-_SPARE_FEATURES = 4
 
 
 @dataclass(frozen=True)
@@ -71,11 +62,11 @@ class Pilot:
             fit, selection = self._search(counts, self._kernel(bandwidth))
             return Start(fit.mixture, bandwidth, selection)
         # The bandwidth depends on the clusters and they on it, so k-means goes first.
-        features = self._features(self._kernel(median_low(_BANDWIDTHS)))
-        guess = next(self._partitions(features, median_low(counts)))
+        partitioner = Partitioner(self.rows, self._kernel(median_low(_BANDWIDTHS)), self.seed)
+        (guess,) = partitioner.distinct(median_low(counts), 1)
         bandwidth = self._cross_validate(guess)
         fit, selection = self._search(counts, self._kernel(bandwidth))
-        if adjusted_rand_score(guess, fit.labels) < _ALIKE:
+        if not alike(guess, fit.labels):
             bandwidth = self._cross_validate(fit.labels)
         return Start(fit.mixture, bandwidth * (len(guess) / n_rows) ** _RATE, selection)
 
@@ -106,10 +97,10 @@ class Pilot:
 
     def _search(self, counts: Sequence[int], kernel: Kernel) -> tuple[Candidate, Tensor]:
         """The best fit by BIC, and the numbers of clusters tried with their BIC."""
-        features = self._features(kernel)
+        partitioner = Partitioner(self.rows, kernel, self.seed)
         fits, criteria = [], []
         for n_clusters in counts:
-            starts = self._partitions(features, n_clusters)
+            starts = partitioner.distinct(n_clusters, self.n_init)
             runs = (self._run(labels, n_clusters, kernel) for labels in starts)
             fits.append(max(runs, key=lambda run: run.log_likelihood))
             criteria.append(self._bic(fits[-1], kernel))
@@ -140,36 +131,6 @@ class Pilot:
             if moved(current - previous) < _SETTLED:
                 break
         return Candidate(mixture, to_numpy(current.argmax(dim=1)), float(posterior.log_likelihood))
-
-    def _features(self, kernel: Kernel) -> np.ndarray:
-        """Principal components of the rows' smoothed log rates, in which clusters are Gaussian."""
-        counts, exposure = self.rows.counts.double(), self.rows.exposure.double()
-        rates = mean_rates(counts.sum(0, keepdim=True), exposure.sum(0, keepdim=True), kernel)
-        ratios = (kernel.singles(counts) + 1) / (kernel.singles(rates * exposure[:, None]) + 1)
-        curves = (ratios.log() * (rates / rates.mean()).sqrt()).flatten(1)
-        curves = curves - curves.mean(dim=0)
-        return to_numpy(curves @ oriented(torch.linalg.eigh(curves.T @ curves)[1].flip(1)))
-
-    def _partitions(self, features: np.ndarray, n_clusters: int) -> Iterator[np.ndarray]:
-        """Distinct starts: k-means, then Gaussian mixtures, which also see covariances."""
-        if n_clusters == 1:
-            yield np.zeros(len(features), dtype=np.int64)
-            return
-        features = features[:, : n_clusters + _SPARE_FEATURES]
-        found: list[np.ndarray] = []
-        seeds = np.random.SeedSequence(self.seed, spawn_key=(n_clusters,))
-        for restart, seed in enumerate(seeds.generate_state(self.n_init).tolist()):
-            method = (
-                GaussianMixture(n_clusters, init_params="k-means++", n_init=2, random_state=seed)
-                if restart
-                else KMeans(n_clusters, n_init=10, random_state=seed)
-            )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                labels = method.fit_predict(features)
-            if all(adjusted_rand_score(labels, other) < _ALIKE for other in found):
-                found.append(labels)
-                yield labels
 
     def _take(self, index: list[int]) -> Binned:
         at = torch.tensor(index, device=self.rows.counts.device)
