@@ -13,8 +13,7 @@ import polars as pl
 
 from experiments.common import show, study_parser
 from tppx import DataWarning, PanelData, read_panel
-from tppx.baselines.constant import ConstantRate
-from tppx.baselines.local_em import LocalEM
+from tppx.baselines import ConstantRate, LocalEM
 from tppx.cox import CoxProcess
 
 N_INDUCING = 18

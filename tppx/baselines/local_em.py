@@ -54,7 +54,7 @@ class LocalEMStep(CohortStep):
 
 
 def _refine(part: Cohort, whole: Cohort, rates: Tensor, kernel: Tensor, n_rounds: int) -> Tensor:
-    """Improve ``[..., K, G]`` rates on some of the subjects, with ``[..., K or 1, G, G]`` kernels."""
+    """Improve ``[..., K, G]`` rates on some subjects, with ``[..., K or 1, G, G]`` kernels."""
     for _ in range(n_rounds):
         sums = torch.stack(
             torch.broadcast_tensors(*padded(part.allocate(rates), part.exposure, whole)), -2

@@ -70,7 +70,8 @@ class LocalStep(CohortStep):
         gradient = (seen - expected[..., : degree + 1])[..., 1:] - _RIDGE * slopes
         step = (inverse[..., 1:, 1:] @ gradient[..., None])[..., 0]
         # Far from the maximum, the exponential makes a full step overshoot.
-        return rates, inverse[..., 0, 0], step / (1 + 2 * step.norm(dim=-1, keepdim=True))
+        reach = 0.5 + 0.25 * slopes.norm(dim=-1, keepdim=True)
+        return rates, inverse[..., 0, 0], step / (1 + step.norm(dim=-1, keepdim=True) / reach)
 
 
 class KernelSmoother(Smoother):

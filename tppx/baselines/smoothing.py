@@ -18,6 +18,8 @@ from tppx.training.tables import to_numpy
 
 # Candidates run from the whole span down to one cell, about 1.45 apart on the default grid.
 _N_BANDWIDTHS = 16
+# Each candidate has a matrix of cells by cells: 0.5 GB in all at this size.
+_MOST_CELLS = 2048
 # Every cell is credited with this share of a typical exposure, at the mean rate. That defines the
 # curve where nobody is watched, and keeps it above zero.
 _SLIVER = 1e-6
@@ -80,7 +82,10 @@ class Smoother(CurveEstimator[SmoothCurves]):
 
     _rules: ClassVar[Mapping[str, Rule]] = {
         "bandwidth": POSITIVE | one_of("auto"),
-        "n_cells": integer(2),
+        "n_cells": Rule(
+            lambda value: integer(2).allows(value) and value <= _MOST_CELLS,
+            f"a whole number from 2 to {_MOST_CELLS}",
+        ),
     }
 
     def _build(self) -> SmoothCurves:

@@ -38,7 +38,7 @@ def ascend(
         information: ``[C, G]`` rough curvature of the likelihood in ``f``. A Poisson rate
             ``exposure * f^2`` has ``4 * exposure``, whatever ``f`` is. It affects only the speed.
         n_steps: The number of evaluations.
-        others: Further parameters of the likelihood, each with its scale as in `maximise`.
+        others: Logarithms of further parameters, each with its scale as in `maximise`.
         correction: A further term, shaped like the likelihood, in the hyperparameters alone.
     """
 
@@ -73,7 +73,8 @@ def ascend(
 
         scaled = [(shift.requires_grad_(), 1.0), (stretch.requires_grad_(), 1.0), *others]
         scaled += [(parameter, _HYPERPARAMETER_SCALE) for parameter in gp.hyperparameters]
-        value = maximise(bound, [pair[0] for pair in scaled], [pair[1] for pair in scaled], n_steps)
+        parameters, scales = zip(*scaled, strict=True)
+        value = maximise(bound, parameters, scales, n_steps, logarithms=parameters[2:])
         gp.assign(*posterior(gp.basis()))
     return value
 

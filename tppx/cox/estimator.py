@@ -33,6 +33,8 @@ from tppx.training.tables import to_numpy
 
 # No length scale is much below the spacing of the inducing points, so this many cells resolve it.
 _CELLS_PER_INDUCING_POINT, _FEWEST_CELLS = 8, 256
+# Draws need a matrix of cells by cells for each group: 128 MB at this size.
+_MOST_INDUCING_POINTS = 500
 # The most numbers in a tensor of draws by intervals.
 _CHUNK = 2**20
 # With totals this much more variable than Poisson counts, a 90% band covers about 75%.
@@ -48,7 +50,7 @@ class CoxProcess(CurveEstimator[SquaredGP]):
 
     Args:
         n_inducing: The number of inducing points: about the finest detail that the curve can have.
-        b: From 0 to 1, the share of the variance that the bound for panel counts credits to a count.
+        b: From 0 to 1, the share of the variance inside the panel bound's logarithm.
         subject_weights: Whether each subject has its own factor on the curve. ``True`` integrates
             the factors out under a fitted gamma law; ``"point"`` fits each one.
         inference: ``"variational"``, or ``"nuts"`` to sample the curve after that fit.
@@ -68,7 +70,10 @@ class CoxProcess(CurveEstimator[SquaredGP]):
     """
 
     _rules: ClassVar[Mapping[str, Rule]] = {
-        "n_inducing": integer(2),
+        "n_inducing": Rule(
+            lambda value: integer(2).allows(value) and value <= _MOST_INDUCING_POINTS,
+            f"a whole number from 2 to {_MOST_INDUCING_POINTS}",
+        ),
         "b": number(0, 1),
         "subject_weights": one_of(True, False, "point"),
         "inference": one_of("variational", "nuts"),

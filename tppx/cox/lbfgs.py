@@ -17,6 +17,7 @@ def maximise(
     parameters: Sequence[Tensor],
     scales: Sequence[Tensor | float],
     n_steps: int,
+    logarithms: Sequence[Tensor] = (),
 ) -> Tensor:
     """Raise ``objective()`` by changing ``parameters`` in place, and return its last value.
 
@@ -30,6 +31,8 @@ def maximise(
         parameters: Leaf tensors that require gradients.
         scales: For each parameter, about the change that costs half a unit at the maximum.
         n_steps: The number of steps.
+        logarithms: Those of the parameters that no step may change by more than 1. Far out, their
+            exponentials drown the objective in rounding error, which can look like a gain.
     """
     with torch.enable_grad():
         first = objective()
@@ -50,12 +53,14 @@ def maximise(
 
     sizes = [parameter.numel() // n_problems for parameter in parameters]
     scale = flatten([torch.ones_like(p) * s for p, s in zip(parameters, scales, strict=True)])
-    point = flatten(parameters)
+    capped = [torch.full_like(p, any(p is other for other in logarithms)) for p in parameters]
+    point, capped_scale = flatten(parameters), flatten(capped) * scale
     value, gradient = measure(first)
     memory = _Memory(point, n_steps)
     length = torch.ones_like(value)
     for _ in range(n_steps):
-        step = length * memory.direction(gradient)
+        step = memory.direction(gradient)
+        step = step * (length / (step * capped_scale).abs().amax(1, keepdim=True).clamp(min=1))
         trial = torch.addcmul(point, step, scale)
         move(trial)
         with torch.enable_grad():

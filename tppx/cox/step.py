@@ -15,8 +15,12 @@ from tppx.training import Progress, Shard
 
 # Evaluations of the bound in a round. L-BFGS forgets between rounds, so they should not be fewer.
 _STEPS = 15
-# The length scale has local optima. Starts run from the spacing of the inducing points to this.
-_N_STARTS, _LONGEST_START = 3, 0.4
+# The length scale has local optima. Starts run from this share of the inducing points' spacing to
+# this share of the span.
+_N_STARTS, _SHORTEST_START, _LONGEST_START = 3, 0.75, 0.4
+# Counts spread evenly over their intervals are blurred, and lure every start to a smooth optimum.
+# These rounds of EM bring the detail back.
+_SHARPENINGS = 10
 # A curve that is too smooth has a band that is narrow and wrong; one that is too rough only has a
 # wider band. So a smoother optimum wins only on strong evidence: a Bayes factor of e^3, about 20.
 _STRONG_EVIDENCE = 3.0
@@ -39,9 +43,12 @@ class CoxStep(CohortStep):
         model.scale = cohort.mean_rate
         groups = torch.arange(model.n_groups, device=model.scale.device)
         expected = model.scale * cohort.exposure
-        # Equal parts added to both keep the root unbiased in cells that expect few events.
-        roots = ((cohort.events + 1) / (expected + 1)).sqrt()
-        shortest = 1 / len(model.gp.inducing)
+        # The event added to both sides keeps the root from zero in cells that expect few.
+        relative = (cohort.events + 1) / (expected + 1)
+        for _ in range(_SHARPENINGS):
+            relative = (cohort.allocate(relative) + 1) / (expected + 1)
+        roots = relative.sqrt()
+        shortest = _SHORTEST_START / len(model.gp.inducing)
         powers = torch.arange(_N_STARTS, device=roots.device).double() / (_N_STARTS - 1)
         lengthscales = shortest * (_LONGEST_START / shortest) ** powers
 

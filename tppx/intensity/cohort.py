@@ -97,5 +97,5 @@ class Cohort:
 
 
 def count_term(batch: Observations, rates: Tensor) -> Tensor:
-    """``[..., K]`` log-likelihood of panel counts under ``[..., K, G]``, without its compensator."""
+    """``[..., K]`` log-likelihood of counts under ``[..., K, G]`` rates, compensator aside."""
     return batch.by_group(batch.log_terms(batch.expected(rates)).sum(-1), rates.shape[-2])

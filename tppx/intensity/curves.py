@@ -23,6 +23,8 @@ from tppx.training.tables import id_column, intensity_table, to_numpy
 
 LEVEL = 0.9
 _OBSERVED_BINS = 32
+# More labels than this are more likely a column of ids than groups to compare.
+_MOST_GROUPS = 100
 # The most numbers in a tensor of draws by intervals.
 _CHUNK = 2**22
 
@@ -122,6 +124,11 @@ class CurveEstimator(Estimator[C]):
 
     def _prepare(self, data: EventData | PanelData) -> None:
         self.groups_ = group_names(data)
+        if len(self.groups_) > _MOST_GROUPS:
+            raise DataError(
+                f"The labels name {len(self.groups_):,} groups, and each would get its own curve; "
+                f"the most is {_MOST_GROUPS}. Merge groups, or read the data without them."
+            )
         codes = group_codes(data, self.groups_)
         if isinstance(data, EventData):
             watched = np.bincount(codes, data.end - data.start)
