@@ -38,21 +38,30 @@ class RescaledGaps:
     Attributes:
         lengths: ``[E + N]`` the expected number of events in each gap.
         censored: ``[E + N]``, true at each sequence's last gap, which no event ends.
+        scaled: Whether each sequence's intensity was scaled to fit its own number of events.
     """
 
     lengths: NDArray[np.float64]
     censored: NDArray[np.bool_]
+    scaled: bool
 
     @classmethod
-    def gather(cls, data: EventData, parts: Iterable[tuple[Tensor, Tensor]]) -> Self:
+    def gather(cls, data: EventData, parts: Iterable[tuple[Tensor, Tensor]], scaled: bool) -> Self:
         """From each batch's ``[B]`` positions in the data and ``[B, M + 1]`` integrals."""
         censored = np.zeros(data.n_events + len(data), dtype=bool)
         censored[data.offsets[1:] + np.arange(len(data))] = True
-        return cls(flatten_gaps(data, parts).clip(min=0), censored)
+        return cls(flatten_gaps(data, parts).clip(min=0), censored, scaled)
 
     def sample(self, keep: NDArray[np.bool_] | slice = slice(None)) -> NDArray[np.float64]:
         """The chosen gaps, by default all, as a sample that is Exp(1) under the model."""
-        return join_censored(self.lengths[keep], self.censored[keep])
+        lengths, censored = self.lengths[keep], self.censored[keep]
+        if not self.scaled:
+            return join_censored(lengths, censored)
+        # Given that a sequence has n events, each gap's share of the whole is Beta(1, n).
+        owner = (self.censored.cumsum() - self.censored)[keep]
+        shares = lengths / np.bincount(owner, lengths)[owner].clip(min=1e-300)
+        others = np.bincount(owner)[owner] - 1
+        return -(others * np.log1p(-shares.clip(max=1 - 1e-12)))[~censored & (others > 0)]
 
 
 @torch.no_grad()
@@ -69,6 +78,7 @@ def rescale(
         seed: For spreading ties.
     """
     device, resolution = family.design.device, clock_resolution(data)
+    scaled = isinstance(family, FrailtyFamily)
     with torch.device(device):
         splines = GapSplines(family.basis)
 
@@ -80,9 +90,9 @@ def rescale(
             history = History.of(batch, family.n_marks, family.grid.length, family.design.dtype)
             integrals += Traces.of(history, family.decay).integrals(family.excitation)
         own = integrals.take_along_dim(component[batch.index][None, :, None], 0)[0]
-        if isinstance(family, FrailtyFamily):
+        if scaled:
             own *= batch.mask.sum(1, True) / own.sum(1, True).clamp(min=1e-300)
         return batch.index, own
 
     batches = (spread_ties(batch.to(device), resolution, seed) for batch in data.batches())
-    return RescaledGaps.gather(data, map(integrate, batches))
+    return RescaledGaps.gather(data, map(integrate, batches), scaled)

@@ -1,0 +1,293 @@
+"""The public estimator."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import polars as pl
+import torch
+from torch import Tensor
+
+from tppx.data import DataError, DataWarning, EventData
+from tppx.data.limits import GRID_CELLS
+from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
+from tppx.intensity.grid import Grid
+from tppx.intensity.hawkes import excitation_table, steady_state
+from tppx.intensity.rescaling import RescaledGaps
+from tppx.intensity.splines import SplineBasis
+from tppx.intensity.ties import clock_resolution
+from tppx.metrics.rescaling import rescaling_tables
+from tppx.training import Clusterer, Shard, Step
+from tppx.training.devices import choose_device
+from tppx.training.loop import Loop
+from tppx.training.rules import (
+    BOOLEAN,
+    POSITIVE,
+    Rule,
+    check_cluster_count,
+    integer,
+    number,
+    one_of,
+)
+from tppx.training.shard import Placement
+from tppx.training.tables import assignments_table, intensity_table
+from tppx.wtpp.anomalies import anomalies_table, timeline_table
+from tppx.wtpp.model import GapModel, Gaps
+from tppx.wtpp.step import WeightedStep
+from tppx.wtpp.stretches import find_stretches
+from tppx.wtpp.weighing import Weighing
+
+_AUTO = one_of("auto")
+_BLOCK, _WIDTH = 8, 1.0
+_MOST_BASIS = 168
+_TABLE_POINTS = 241
+# The model is in doubt if anomalies hold this share of the events that it expects, or if the other
+# gaps have this KS statistic. Silences too mild to report leave under half of that.
+_MOSTLY_ANOMALOUS, _POOR_FIT = 0.5, 0.15
+_ADVICE = {
+    "frailty": "family='frailty' if subjects differ in volume",
+    "hawkes": "family='hawkes' if events come in bursts as a rule",
+    None: "reading with window='own' if subjects come and go",
+}
+
+
+class WeightedTPP(Clusterer[GapModel]):
+    """Fits an intensity through outages and bursts, and says where they were.
+
+    Under the model, the intensity integrates to Exp(1) between events. Blocks of gaps that are far
+    too long or too short for that are weighted out of the likelihood.
+
+    Args:
+        n_clusters: The number of intensities; each sequence follows one.
+        family: ``"poisson"``; ``"frailty"``, which gives each sequence a scale of its own; or
+            ``"hawkes"``, in which events excite further events.
+        block: The number of consecutive gaps that share a weight. ``"auto"`` first cuts out clear
+            bursts of any length, then takes the block that best keeps out what is left.
+        weighted: ``False`` fits the plain likelihood.
+        width: The width of the weight function. Larger is more efficient and less robust.
+            ``"auto"`` is 1, or 3 if ``block="auto"`` finds nothing left to keep out.
+        n_basis: The number of cubic splines, 1 for a constant, or ``"auto"``, which grows with
+            the number of events. The curve's smoothness is learned in any case.
+        false_alarms: The most false stretches to expect in the ``anomalies`` of a clean sequence.
+        resolution: The tick of the clock, within which events are spread. ``"auto"`` infers it if
+            there are ties, and 0 leaves the times as they are.
+
+    The other arguments are those of `tppx.training.Estimator`.
+
+    Attributes:
+        block_: The block that was used.
+        width_: The width that was used.
+        n_basis_: The number of splines that was used.
+        resolution_: The tick that was used.
+        volume_law_: With frailty, the shape and mean of the gamma law of events per time unit.
+    """
+
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        "n_clusters": integer(1),
+        "family": one_of("poisson", "frailty", "hawkes"),
+        "block": integer(1) | _AUTO,
+        "weighted": BOOLEAN,
+        "width": POSITIVE | _AUTO,
+        "n_basis": integer(4) | one_of(1, "auto"),
+        "false_alarms": POSITIVE,
+        "resolution": number(0) | _AUTO,
+    }
+
+    def __init__(
+        self,
+        n_clusters: int = 1,
+        family: str = "poisson",
+        block: int | str = "auto",
+        weighted: bool = True,
+        *,
+        width: float | str = "auto",
+        n_basis: int | str = "auto",
+        false_alarms: float = 0.05,
+        resolution: float | str = "auto",
+        max_iter: int = 200,
+        tol: float = 1e-4,
+        batch_size: int | None = None,
+        dtype: str = "float64",
+        random_state: int | None = None,
+        trainer: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(max_iter, tol, batch_size, dtype, random_state, trainer)
+        self.n_clusters = n_clusters
+        self.family = family
+        self.block = block
+        self.weighted = weighted
+        self.width = width
+        self.n_basis = n_basis
+        self.false_alarms = false_alarms
+        self.resolution = resolution
+
+    @torch.no_grad()
+    def score(self, data: EventData, y: None = None) -> float:
+        """The plain log-likelihood of ``data``, anomalies included, with its ties spread.
+
+        With frailty, it is that of the times given their number, and of a negative binomial number.
+        """
+        shard = self._shard(data)
+        total = shard.sum(self._log_likelihood) - data.n_events * math.log(self.model_.grid.length)
+        if self.family == "frailty":
+            counts, lengths = self._volumes(data)
+            shape, mean = counts.new_tensor(self.volume_law_)
+            number = gamma_poisson_log_prob(counts, mean * lengths, shape)
+            total += (number + (counts + 1).lgamma()).sum()
+        return float(total)
+
+    def _prepare(self, data: EventData) -> None:
+        if not data.n_events:
+            raise DataError("The data has no events, so there is no intensity to fit.")
+        check_cluster_count(self.n_clusters, int(np.count_nonzero(data.event_counts)))
+        self.n_basis_ = (
+            _basis_size(data, self.n_clusters) if self.n_basis == "auto" else int(self.n_basis)
+        )
+        n_marks = data.schema.n_marks
+        n_sources = n_marks if self.family == "hawkes" else 0
+        entries = (self.n_basis_ + n_sources) ** 2 + self.n_basis_ * n_sources**2
+        GRID_CELLS.check(
+            self.n_clusters * n_marks * entries,
+            "The information matrix",
+            "Merge rare marks, or lower n_basis.",
+        )
+        self.resolution_ = (
+            clock_resolution(data) if self.resolution == "auto" else float(self.resolution)
+        )
+
+    def _build(self) -> GapModel:
+        grid = Grid.over(self.schema_, 1)
+        return GapModel(
+            grid,
+            SplineBasis(self.n_basis_, grid.periodic or self.n_basis_ == 1),
+            self.schema_.n_marks,
+            excited=self.family == "hawkes",
+            resolution=self.resolution_,
+            seed=self.seed_,
+            dtype=self._dtype,
+        )
+
+    def _step(self, model: GapModel, data: EventData) -> Step:
+        block = _BLOCK if self.block == "auto" else int(self.block)
+        width = _WIDTH if self.width == "auto" else float(self.width)
+        return WeightedStep(
+            model, self._weighing(block, width), self.n_clusters, self.width == "auto"
+        )
+
+    def _weighing(self, block: int, width: float) -> Weighing:
+        cut_bursts = self.weighted and self.block == "auto"
+        return Weighing(block, width, self.weighted, cut_bursts, self.family == "frailty")
+
+    def _summarize(self, data: Any) -> Shard[Gaps]:
+        unknown = self.resolution == "auto" and not self.resolution_
+        placement = Placement(choose_device(self.trainer), self.batch_size)
+        summarize = self.model_.to(placement.device).summarize
+        return Shard.of(
+            data, partial(summarize, resolution=clock_resolution(data) if unknown else 0), placement
+        )
+
+    def _conclude(self, shard: Shard[Gaps]) -> dict[str, float]:
+        self.block_, self.width_ = int(self.model_.block), float(self.model_.width)
+        if self.family == "frailty":
+            self.volume_law_ = [float(x) for x in fit_gamma(*self._volumes(shard.data))]
+        return {"block": self.block_, "width": self.width_} if self.weighted else {}
+
+    def _record(self, loop: Loop) -> None:
+        super()._record(loop)
+        kinds, tests = self._tables_["anomalies"]["kind"], self._tables_["goodness_of_fit"]
+        self.metrics_ |= {
+            f"n_{kind}s": (kinds == kind).sum() for kind in ("omission", "commission")
+        }
+        self.metrics_["ks_statistic"] = tests["ks_statistic"][0]
+
+    @torch.no_grad()
+    def _probabilities(self, shard: Shard[Gaps]) -> Tensor:
+        model, weighing = self.model_, self._weighing(self.block_, self.width_)
+        return shard.collect(
+            lambda gaps: weighing(gaps, model(gaps), model.log_prior).responsibilities.T
+        )
+
+    @torch.no_grad()
+    def _tabulate(self, shard: Shard[Gaps]) -> dict[str, pl.DataFrame]:
+        data, model, weighing, parts = (
+            shard.data,
+            self.model_,
+            self._weighing(self.block_, self.width_),
+            [],
+        )
+        assert isinstance(data, EventData)
+
+        def judge(gaps: Gaps) -> tuple[Tensor, Tensor, Tensor]:
+            terms = model(gaps)
+            verdict = weighing(gaps, terms, model.log_prior)
+            parts.append((gaps.index, verdict.own(terms.compensators * verdict.scales).to("cpu")))
+            weight = verdict.own(verdict.weights).sum(dim=1) / (gaps.mask.sum(dim=1) + 1)
+            return verdict.responsibilities.T, weight, verdict.own(verdict.scales)[:, 0]
+
+        probabilities, weight, scale = shard.collect(judge)
+        gaps = RescaledGaps.gather(data, parts, weighing.frailty)
+        stretches = find_stretches(gaps, self.false_alarms)
+        anomalies = anomalies_table(data, gaps, stretches)
+        columns = {"weight": weight} | ({"scale": scale} if self.family == "frailty" else {})
+        counts = np.bincount(anomalies["row"], minlength=len(data))
+        samples = {"all": gaps.sample(), "outside anomalies": gaps.sample(stretches.kinds == 0)}
+        fit = rescaling_tables(samples)
+        self._doubt(
+            anomalies["expected"].sum() / max(gaps.lengths.sum(), 1), fit["goodness_of_fit"]
+        )
+        return {
+            "assignments": assignments_table(data, probabilities, **columns).with_columns(
+                n_anomalies=counts
+            ),
+            "anomalies": anomalies.drop("row"),
+            "timeline": timeline_table(data, anomalies),
+            **self._curves(),
+            **fit,
+        }
+
+    def _doubt(self, anomalous: float, tests: pl.DataFrame) -> None:
+        """Warn where the anomalies say more about the model than about the data."""
+        poor = tests.tail(1).filter(pl.col("ks_statistic") > _POOR_FIT, pl.col("p_value") < 1e-6)
+        if self.weighted and (anomalous > _MOSTLY_ANOMALOUS or poor.height):
+            advice = "; ".join(text for family, text in _ADVICE.items() if family != self.family)
+            warnings.warn(
+                f"Much of this data does not follow the {self.family} model, so its anomalies may "
+                f"be ordinary for it. See the qq table, and try {advice}.",
+                DataWarning,
+                stacklevel=2,
+            )
+
+    def _curves(self) -> dict[str, pl.DataFrame]:
+        model, grid, tables = self.model_, self.model_.grid, {}
+        coefficients, decay = model.baseline, model.log_decay.exp()
+        if self.family == "hawkes":
+            coefficients = steady_state(coefficients, model.excitation, decay, grid.periodic)
+            tables["excitation"] = excitation_table(
+                self.schema_, model.excitation, grid.length / float(decay)
+            )
+        times = grid.table_times(max(_TABLE_POINTS, 6 * self.n_basis_ + 1), coefficients)
+        rates = coefficients @ model.splines.basis.design(grid.phase(times)).T / grid.length
+        return {"intensity": intensity_table(self.schema_, times, rates), **tables}
+
+    def _log_likelihood(self, gaps: Gaps) -> Tensor:
+        terms = self.model_(gaps)
+        expected = terms.compensators.sum(dim=2)
+        if self.family == "frailty":
+            expected = gaps.mask.sum(dim=1) * expected.clamp(min=1e-12).log()
+        joint = (terms.rates.log().double() * gaps.mask).sum(dim=2) - expected
+        return (joint + self.model_.log_prior[:, None]).logsumexp(dim=0).sum()
+
+    def _volumes(self, data: Any) -> tuple[Tensor, Tensor]:
+        like = self.model_.log_prior
+        return like.new_tensor(data.event_counts), like.new_tensor(data.end - data.start)
+
+
+def _basis_size(data: EventData, n_clusters: int) -> int:
+    """More splines than a curve needs, since its stiffness is learned; for dates, one an hour."""
+    size = 4 * (data.n_events / n_clusters / data.schema.n_marks) ** 0.25
+    if data.clock.origin is not None and data.period is not None:
+        size = max(size, data.period)
+    return min(max(round(size), 4), _MOST_BASIS)

@@ -1,0 +1,151 @@
+"""A start that bursts and silences cannot move: trimmed counts per time of day."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+
+from tppx.data import EventData
+from tppx.data.limits import GRID_CELLS
+from tppx.intensity.grid import Grid
+from tppx.intensity.splines import SplineBasis
+from tppx.wtpp.model import GapModel
+
+# The start is chosen on at most about this much data, but on enough sequences for every cluster.
+_SAMPLE_EVENTS, _SAMPLE_SEQUENCES, _SEQUENCES_PER_CLUSTER = 100_000, 2_000, 25
+# The span is cut into at least so many bins, and those into cells until each has so many counts.
+_BINS, _COUNTS_PER_BIN = 24, 16
+# With fewer passes over the span than this, one outage can fill a bin, so bins are pooled with
+# their neighbours over this share of the span.
+_FEW_PASSES, _POOLED_SHARE = 3, 0.4
+# Counts further from their median than this many Poisson standard deviations are trimmed.
+_DEVIATIONS = 3
+# For clustering, counts are capped at this quantile of those that are not zero.
+_CAP = 0.75
+_RESTARTS = 10
+_FIRST_OFFSPRING = 0.3
+
+
+def sample_rows(data: EventData, n_clusters: int, seed: int) -> NDArray[np.intp]:
+    """The positions of a random sample of the sequences, enough of them with events."""
+    order = np.random.default_rng(seed).permutation(len(data))
+    fitting = int(np.searchsorted(data.event_counts[order].cumsum(), _SAMPLE_EVENTS))
+    size = max(min(fitting, _SAMPLE_SEQUENCES), _SEQUENCES_PER_CLUSTER * n_clusters)
+    busy = order[data.event_counts[order] > 0]
+    return np.union1d(order[:size], busy[:n_clusters])
+
+
+@dataclass(frozen=True)
+class Visits:
+    """The passes of sequences through the cells of a grid, of which only those with events are held.
+
+    Attributes:
+        owner: ``[V]`` the sequence of each visit with events.
+        cell: ``[V]`` its cell.
+        count: ``[V]`` its number of events.
+        passes: ``[N, G]`` how often each sequence passes through each cell, events or not.
+    """
+
+    owner: NDArray[np.int64]
+    cell: NDArray[np.int64]
+    count: NDArray[np.int64]
+    passes: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, data: EventData, grid: Grid) -> Self:
+        """Count the data's events on the grid."""
+        times, start, end = (
+            torch.tensor(x, device="cpu") for x in (data.times, data.start, data.end)
+        )
+        owner, cell = np.repeat(np.arange(len(data)), data.event_counts), grid.cell(times).numpy()
+        lap = (grid.position(times).numpy() - (cell + 0.5) / grid.n_cells).round()
+        (first,) = np.diff([owner, cell, lap], prepend=-1).any(axis=0).nonzero()
+        # Rounding keeps the choices below the same in any time unit.
+        passes = (grid.exposure(start, end).numpy() * grid.n_cells).round(6)
+        return cls(owner[first], cell[first], np.diff(first, append=len(cell)), passes)
+
+
+def choose_start(model: GapModel, data: EventData, n_clusters: int, frailty: bool) -> None:
+    """Group the sequences, and set each component to the trimmed rate of a group."""
+    basis = model.splines.basis
+    grid = replace(model.grid, n_cells=max(_BINS, basis.n_pieces))
+    labels = np.zeros(len(data), dtype=np.int64)
+    if n_clusters > 1:
+        labels = _group(data, grid, n_clusters, frailty, model.seed)
+    # A cluster that nobody fell in starts from all the data.
+    groups = [data.subset(labels == k) if k in labels else data for k in range(n_clusters)]
+    baseline = model.log_prior.new_tensor(
+        np.stack([_trimmed(group, grid, basis) for group in groups])
+    )
+
+    excitation = baseline.new_full((*baseline.shape[:2], model.n_sources), _FIRST_OFFSPRING)
+    if model.n_sources:
+        baseline, excitation = baseline * (1 - _FIRST_OFFSPRING), excitation / model.n_sources
+        steps = np.diff(data.times)
+        typical = np.median(steps[steps > 0]) if (steps > 0).any() else grid.length
+        model.log_decay.data.fill_(np.log(grid.length / typical))
+    model.coefficients = torch.nn.Parameter(torch.cat([baseline, excitation], dim=2))
+    model.log_prior = baseline.new_full((n_clusters,), -np.log(n_clusters))
+
+
+def _trimmed(data: EventData, grid: Grid, basis: SplineBasis) -> NDArray[np.float64]:
+    """``[R, H]`` events per span, from the counts near the median one under each spline."""
+    passes = round((data.end - data.start).sum() / grid.length, 6)
+    grid = replace(grid, n_cells=grid.n_cells * math.ceil(_COUNTS_PER_BIN / max(passes, 1)))
+    pooling = (
+        basis.cell_means(grid.edges(torch.zeros((), dtype=torch.float64, device="cpu"))).numpy().T
+    )
+    if passes < _FEW_PASSES and not grid.periodic:
+        pooling = uniform_filter1d(pooling, int(_POOLED_SHARE * grid.n_cells), mode="reflect")
+
+    visits = Visits.of(data, grid)
+    counts, level = np.unique(np.append(visits.count, 0), return_inverse=True)
+    histogram = np.zeros((grid.n_cells, len(counts)))
+    np.add.at(histogram, (visits.cell, level[:-1]), 1)
+    histogram[:, 0] = (visits.passes.sum(axis=0) - histogram.sum(axis=1)).clip(min=0)
+    pooled = pooling @ histogram
+    # Just over a half, so that rounding cannot decide an even split.
+    median = counts[(pooled.cumsum(axis=1) >= 0.5001 * pooled.sum(axis=1)[:, None]).argmax(axis=1)]
+    reach = _DEVIATIONS * np.sqrt(median.clip(min=1))
+    kept = pooled * (np.abs(counts - median[:, None]) <= reach[:, None])
+    # Half an event, in the time that the mean rate takes for it, keeps every coefficient positive.
+    mean = (data.n_events + 0.5) / max(passes * grid.n_cells, 1e-6)
+    rates = (kept @ counts + 0.5) / (kept.sum(axis=1) + 0.5 / mean) * grid.n_cells
+    by_mark = np.bincount(_marks(data), minlength=data.schema.n_marks) + 0.5
+    return by_mark[:, None] / by_mark.sum() * rates
+
+
+def _group(
+    data: EventData, grid: Grid, n_clusters: int, frailty: bool, seed: int
+) -> NDArray[np.int64]:
+    """Labels from k-means on the roots of capped counts per cell and mark."""
+    visits = Visits.of(data, grid)
+    shape = (*visits.passes.shape, data.schema.n_marks)
+    GRID_CELLS.check(
+        math.prod(shape), "The grid of the start", "Merge rare marks, or lower n_basis."
+    )
+    shares = np.minimum(1, max(2, np.quantile(visits.count, _CAP)) / visits.count)
+    owner, cell, share = (x.repeat(visits.count) for x in (visits.owner, visits.cell, shares))
+    profiles = np.zeros(shape)
+    np.add.at(profiles, (owner, cell, _marks(data)), share)
+    # A shape is known the better, the more events it is made of.
+    trust = np.sqrt(profiles.sum(axis=(1, 2))) if frailty else None
+    profiles = (profiles / visits.passes.clip(min=1)[..., None]).reshape(len(data), -1)
+    if frailty:
+        profiles /= profiles.sum(axis=1, keepdims=True).clip(min=1e-12)
+    kmeans = KMeans(n_clusters, n_init=_RESTARTS, random_state=seed % 2**32)
+    with warnings.catch_warnings():
+        # Identical sequences leave clusters empty, which the fit copes with.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return kmeans.fit_predict(np.sqrt(profiles), sample_weight=trust)
+
+
+def _marks(data: EventData) -> NDArray[np.int64]:
+    return np.zeros(data.n_events, dtype=np.int64) if data.marks is None else data.marks

@@ -1,0 +1,162 @@
+"""One iteration: weigh every gap, then take a scoring step on the weighted log-likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from tppx.data import EventData, Tensors
+from tppx.training import Progress, Shard, Step
+from tppx.wtpp.blocks import WIDE, choose_weighing
+from tppx.wtpp.model import GapModel, Gaps
+from tppx.wtpp.prior import Prior
+from tppx.wtpp.scoring import scoring_step
+from tppx.wtpp.start import choose_start, sample_rows
+from tppx.wtpp.weighing import Weighing
+
+# The block is chosen after a rough fit: good enough for stretches to stand out from the curve.
+_ROUGH_ITERATIONS, _ROUGH_TOL = 20, 5e-3
+# A step that turns back by more than this cosine halves the stride; any other lets it recover.
+_REVERSAL, _RECOVERY = -0.5, 1.25
+
+
+@dataclass(frozen=True)
+class Sums(Tensors):
+    """What an iteration needs from the data.
+
+    Attributes:
+        objective: The weighted log-likelihood, with rates per span.
+        gradient: ``[K, R, H + S]`` its gradient by the coefficients.
+        decay_gradient: Its derivative by the log decay.
+        information: ``[K, R, D, D]`` see `GapModel.information`.
+        members: ``[K]`` sums of the responsibilities.
+        events: ``[K]`` weighted events.
+        expected: ``[K]`` weighted compensators, without the sequences' own scales.
+    """
+
+    objective: Tensor
+    gradient: Tensor
+    decay_gradient: Tensor
+    information: Tensor
+    members: Tensor
+    events: Tensor
+    expected: Tensor
+
+
+class WeightedStep(Step):
+    """Iteratively reweighted Fisher scoring.
+
+    The weights move with the fit, so there is no objective to search along. Instead the stride
+    shortens whenever a step undoes the last one.
+
+    Attributes:
+        stride: The share of the scoring step that is taken.
+        last: ``[K, R, D]`` the previous step.
+    """
+
+    model: GapModel
+    stride: Tensor
+    last: Tensor
+
+    def __init__(self, model: GapModel, weighing: Weighing, n_clusters: int, widen: bool) -> None:
+        super().__init__(model)
+        self.weighing, self.n_clusters, self.widen = weighing, n_clusters, widen
+        self.prior = Prior(model.splines.basis)
+        self.register_buffer("stride", model.log_prior.new_ones(()))
+        self.register_buffer("last", model.log_prior.new_zeros(()))
+
+    def start(self, shard: Shard[Gaps]) -> None:
+        assert isinstance(shard.data, EventData)
+        model, rows = self.model, sample_rows(shard.data, self.n_clusters, self.model.seed)
+        choose_start(model, shard.data.subset(rows), self.n_clusters, self.weighing.frailty)
+        self._adopt(self.weighing)
+        # To begin with, the penalty on a coefficient weighs as much as the data on it.
+        spans = (shard.data.end - shard.data.start).sum() / model.grid.length / self.n_clusters
+        self.prior.stiffness = torch.full_like(
+            model.baseline[..., 0], spans / model.baseline.shape[2]
+        )
+        if self.weighing.cut_bursts:
+            sample = shard.subset(rows, model.summarize)
+            if self.widen and model.n_sources:
+                # Narrow weights shrink the excitation, and clean data would then look dirty.
+                model.width.fill_(WIDE)
+            for _ in range(_ROUGH_ITERATIONS):
+                if self.iterate(sample).change < _ROUGH_TOL:
+                    break
+            self._adopt(choose_weighing(model, sample, self.weighing, self.widen))
+            self.stride.fill_(1)
+            self.last.zero_()
+
+    @torch.no_grad()
+    def iterate(self, shard: Shard[Gaps]) -> Progress:
+        model = self.model
+        weighing = replace(self.weighing, block=int(model.block), width=float(model.width))
+        sums = shard.sum(partial(self._accumulate, weighing))
+        pull, curvature = self.prior.derivatives(model.coefficients)
+        gradient, information = (
+            sums.gradient + pull,
+            sums.information + pad(curvature, (0, 1, 0, 1)),
+        )
+        step, decay_step = scoring_step(
+            model.coefficients, gradient, sums.decay_gradient, information
+        )
+        self.prior.adapt(model.coefficients + step, information[..., :-1, :-1])
+        if self.weighing.frailty:
+            # Own scales leave each curve's level free: hold it at the mean rate of its members.
+            level = (sums.events + 1) / (sums.expected + 1)
+            step = (model.coefficients + step) * level[:, None, None] - model.coefficients
+        whole = torch.cat([step, decay_step.expand(*step.shape[:2], 1)], dim=2)
+        distance = self._adapt_stride(whole, information)
+
+        model.coefficients += self.stride * step
+        model.log_decay += self.stride * decay_step
+        shares = (sums.members + 1) / (sums.members + 1).sum()
+        moved = (shares - model.log_prior.exp()).abs().max()
+        model.log_prior = shares.log()
+
+        events = sums.events.sum()
+        change = self.stride * distance / (events + 1).sqrt()
+        objective = sums.objective - events * events.new_tensor(model.grid.length).log()
+        return Progress(
+            objective, change.maximum(moved), {"weighted_events": events, "stride": self.stride}
+        )
+
+    def _adopt(self, weighing: Weighing) -> None:
+        self.model.block.fill_(weighing.block)
+        self.model.width.fill_(weighing.width)
+
+    def _accumulate(self, weighing: Weighing, gaps: Gaps) -> Sums:
+        model = self.model
+        with torch.enable_grad():
+            terms = model(gaps)
+            verdict = weighing(gaps, terms, model.log_prior)
+            weights = verdict.weights * verdict.responsibilities[..., None]
+            at_events = weights * gaps.mask
+            expected = (weights * terms.compensators).sum(dim=2, keepdim=True)
+            objective = (at_events * terms.rates.log()).sum() - (verdict.scales * expected).sum()
+        parameters = model.coefficients, model.log_decay
+        gradient, decay_gradient = torch.autograd.grad(
+            objective, parameters, materialize_grads=True
+        )
+        events = at_events.sum(dim=2, keepdim=True)
+        return Sums(
+            objective + (events * verdict.scales.log()).sum(),
+            gradient,
+            decay_gradient,
+            model.information(gaps, terms, at_events),
+            verdict.responsibilities.sum(dim=1),
+            events.sum(dim=(1, 2)),
+            expected.sum(dim=(1, 2)),
+        )
+
+    def _adapt_stride(self, step: Tensor, information: Tensor) -> Tensor:
+        """Compare a step with the last; return its length, in standard errors."""
+        both = torch.stack([step, self.last.expand_as(step)], dim=-1)
+        products = (both.mT @ information @ both).sum(dim=(0, 1))
+        lengths = products.diagonal().clamp(min=0).sqrt()
+        turned = products[0, 1] < _REVERSAL * lengths.prod()
+        self.stride = torch.where(turned, self.stride / 2, (self.stride * _RECOVERY).clamp(max=1))
+        self.last = step
+        return lengths[0]

@@ -1,0 +1,95 @@
+"""Runs of gaps that are too long or too short to be chance.
+
+A gap's evidence for a rate ``ratio`` times the model's is its log-likelihood ratio. The runs are
+those that maximise the total evidence when each run costs a threshold.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.special import xlogy
+
+from tppx.intensity.rescaling import RescaledGaps
+from tppx.wtpp.runs import best_runs
+
+# The strongest come first: they find sharp edges, and milder ones then look at what is left.
+_RATIOS = (1 / 16, 16.0, 1 / 4, 4.0, 1 / 2, 2.0)
+# Over this many gaps, the spread of the total shows whether events come in clumps.
+_DISPERSION_GAPS = 8
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Runs of gaps, and how they were found.
+
+    Attributes:
+        kinds: ``[E + N]`` for each gap: -1 in an omission, 1 in a commission, else 0.
+        dispersion: How many times more the other gaps vary than the model says; at least 1.
+    """
+
+    kinds: NDArray[np.int8]
+    dispersion: float
+
+
+def find_stretches(gaps: RescaledGaps, false_alarms: float) -> Stretches:
+    """Mark the stretches, with about ``false_alarms`` false ones per sequence at most."""
+    ends = np.flatnonzero(gaps.censored) + 1
+    sizes = np.diff(ends, prepend=0)
+    expected = np.add.reduceat(gaps.lengths, ends - sizes)
+    # A gap is a chance for a false alarm. Counting the expected ones keeps a burst from hiding.
+    chances = np.repeat(np.log((expected + 1) * len(_RATIOS) / false_alarms), sizes)
+    kinds = _search(gaps, chances, 1.0)
+    dispersion = _dispersion(gaps.sample(kinds == 0))
+    return (
+        Stretches(kinds, 1.0)
+        if dispersion <= 1
+        else Stretches(_search(gaps, chances, dispersion), dispersion)
+    )
+
+
+def deviance(observed: NDArray[np.float64], expected: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The log-likelihood ratio of a count's own rate against the expected one."""
+    return expected - observed + xlogy(observed, observed / expected.clip(min=1e-12))
+
+
+def _search(
+    gaps: RescaledGaps, chances: NDArray[np.float64], dispersion: float
+) -> NDArray[np.int8]:
+    kinds = np.zeros(len(chances), dtype=np.int8)
+    first = np.roll(gaps.censored, 1)
+    for ratio in _RATIOS:
+        kind = 1 if ratio > 1 else -1
+        threshold = (chances + math.log(_excursions(ratio))).clip(min=1) * dispersion
+        evidence = math.log(ratio) * ~gaps.censored - (ratio - 1) * gaps.lengths
+        # A known stretch of this kind is worth half a threshold. Two of them then join across gaps
+        # that lean their way, while one alone grows only by good evidence.
+        known = kinds == kind
+        opening = known & (first | ~np.roll(known, 1))
+        evidence = np.where(known, opening * threshold / 2, evidence)
+        evidence = np.where(kinds == -kind, -2 * threshold, evidence)
+        runs = best_runs(torch.from_numpy(evidence / threshold), torch.from_numpy(first))
+        kinds[runs.numpy()] = kind
+    return kinds
+
+
+def _excursions(ratio: float) -> float:
+    """``K`` such that runs with evidence over ``h`` begin at a rate of ``K exp(-h)`` per gap.
+
+    This is Siegmund's approximation for the CUSUM test, whose overshoot is known for Exp(1) gaps.
+    """
+    if ratio < 1:
+        return ratio * (1 - ratio) + ratio**2 * math.log(ratio)
+    return ((ratio - 1 - math.log(ratio)) / ratio) ** 2 / (math.log(ratio) - 1 + 1 / ratio)
+
+
+def _dispersion(sample: NDArray[np.float64]) -> float:
+    """The mean deviance of blocks of gaps over that of Exp(1) gaps, less two standard errors."""
+    size = _DISPERSION_GAPS
+    totals = sample[: len(sample) // size * size].reshape(-1, size).sum(axis=1)
+    if not len(totals):
+        return 1.0
+    ratio = deviance(np.float64(size), totals).mean() / (0.5 + 1 / (12 * size))
+    return float(ratio / (1 + 2 * math.sqrt(2 / len(totals))))
