@@ -1,4 +1,4 @@
-# An event log, with a row for each event. What is null is worked out from the file.
+# An event log, with a row for each event. Null keys are detected.
 _target_: tppx.read_events
 path: ???  # a file (CSV, Parquet, xlsx, JSON), or a folder with a file for each sequence
 id: null  # the column of subjects; false if all rows are one sequence

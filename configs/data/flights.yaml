@@ -1,4 +1,4 @@
-# The bundled data: departures from New York in February 2013 (nycflights13, CC0).
+# Departures from New York in February 2013 (nycflights13, CC0).
 _target_: tppx.data.load_flights
 id: route  # what makes a sequence: route, origin, destination, carrier or aircraft
 mark: null  # another of those columns, as the kind of each event

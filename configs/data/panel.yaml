@@ -1,4 +1,4 @@
-# Counts of events between visits. What is null is worked out from the file.
+# Counts of events between visits. Null keys are detected.
 _target_: tppx.read_panel
 path: ???  # a file (CSV, Parquet, xlsx, JSON), or a folder with a file for each subject
 id: null  # the column of subjects

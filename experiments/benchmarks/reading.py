@@ -22,16 +22,19 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
         write_log(large, n_rows)
         write_log(small, n_rows // 10)
         write_log(shuffled, n_rows, in_order=False)
-        _, idle = isolated(import_only)
-        ours, peak = isolated(time_reader, large)
-        ours_small, peak_small = isolated(time_reader, small)
-        ours_shuffled, _ = isolated(time_reader, shuffled)
-        (inferring, told), _ = isolated(time_polars, large)
+        _, idle = isolated(warm_up)
+        (ours, again), peak = isolated(time_reader, large)
+        (ours_small, again_small), peak_small = isolated(time_reader, small)
+        (ours_shuffled, _), _ = isolated(time_reader, shuffled)
+        inferring, _ = isolated(time_polars, large, False)
+        told, _ = isolated(time_polars, large, True)
     yield Measurement(f"read_events, {n_rows:,} rows with ISO times", ours, "s")
     yield Measurement("over Polars' read_csv(try_parse_dates=True)", ours / inferring, "x", "<= 3")
     yield Measurement("over Polars told the format of the times", ours / told, "x")
     yield Measurement("shuffled rows, over try_parse_dates", ours_shuffled / inferring, "x")
     yield Measurement("time over that for a tenth of the rows", ours / ours_small, "x", "about 10")
+    # A second read of the small file reuses the allocator's memory; one of the large file cannot.
+    yield Measurement("the same for a second read in one process", again / again_small, "x")
     yield Measurement("peak memory", peak, "GB")
     growth = (peak - idle) / max(peak_small - idle, 1e-3)
     yield Measurement("memory beyond imports, over that for a tenth", growth, "x", "about 10")
@@ -53,23 +56,25 @@ def write_log(path: Path, n_rows: int, in_order: bool = True) -> None:
     log.with_columns(user_id=pl.format("user_{}", "user_id")).write_csv(path, datetime_format=ISO)
 
 
-def import_only() -> None:
-    """Nothing but what `time_reader` imports."""
-    _ = tppx.read_events
+def warm_up() -> None:
+    """Import the reader, and start Polars."""
+    tppx.read_events(pl.read_csv(b"time\n2024-01-01T10:00:00"))
 
 
-def time_reader(path: Path) -> float:
-    """Seconds from the file to `EventData`."""
-    return seconds(lambda: tppx.read_events(path, period="1d"), repeats=3)
+def time_reader(path: Path) -> tuple[float, float]:
+    """Seconds from the file to `EventData`, for a first and a second read."""
+    warm_up()
+    first, second = (seconds(lambda: tppx.read_events(path, period="1d")) for _ in range(2))
+    return first, second
 
 
-def time_polars(path: Path) -> tuple[float, float]:
-    """Seconds to a frame with parsed times: as Polars finds their format, and as it is told it."""
+def time_polars(path: Path, told: bool) -> float:
+    """Seconds to a frame with parsed times, whose format Polars is told or has to find."""
+    warm_up()
+    if not told:
+        return seconds(lambda: pl.read_csv(path, try_parse_dates=True))
     parsed = pl.col("timestamp").str.to_datetime(ISO, cache=False)
-    return (
-        seconds(lambda: pl.read_csv(path, try_parse_dates=True), repeats=2),
-        seconds(lambda: pl.read_csv(path, infer_schema=False).with_columns(parsed), repeats=3),
-    )
+    return seconds(lambda: pl.read_csv(path, infer_schema=False).with_columns(parsed))
 
 
 def fit_skewed(n_long: int, n_short: int, device: str) -> None:

@@ -50,7 +50,7 @@ def test_a_subset_is_the_chosen_sequences(times, data):
 
 def test_one_huge_sequence_does_not_pad_the_short_ones():
     lengths = np.append(np.random.default_rng(0).poisson(20, 10_000), 10**6)
-    groups = list(buckets(lengths, None))
+    groups = list(buckets(lengths, len(lengths)))
     assert sorted(np.concatenate(groups)) == list(range(len(lengths)))
     assert sum(len(rows) * lengths[rows].max() for rows in groups) < 2 * lengths.sum()
 

@@ -18,6 +18,8 @@ LOG = b"id,time,mark\n" + b"a,1,x\na,2,y\na,30,z\n" * 50
         ("TPPX_MAX_FILE_BYTES", 500, gzip.compress(LOG)),
         ("TPPX_MAX_LINE_BYTES", 50, LOG + b"b" * 60 + b",1,x\n"),
         ("TPPX_MAX_JSON_DEPTH", 3, b'{"time": 1, "text": "[[[[", "x": [[[1]]], "id": 1}'),
+        ("TPPX_MAX_LINE_BYTES", 50, gzip.compress(b"0" * 60)),
+        ("TPPX_MAX_COLUMNS", 2, LOG),
         ("TPPX_MAX_MARKS", 2, LOG),
         ("TPPX_MAX_GRID_CELLS", 10, LOG),
     ],
@@ -59,3 +61,6 @@ def test_small_files_that_would_unfold_are_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("TPPX_MAX_FILE_BYTES", "1e6")
     with pytest.raises(DataError, match="once decompressed"):
         read_events(tmp_path / "constant.parquet")
+    (tmp_path / "blank.csv").write_text("id,time" + "\n" * 10**5)
+    with pytest.raises(DataError, match="as a table"):
+        read_events(tmp_path / "blank.csv")

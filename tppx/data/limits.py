@@ -34,6 +34,7 @@ class Limit:
 
 FILE_BYTES = Limit("TPPX_MAX_FILE_BYTES", 8 * 10**9, "bytes once decompressed")
 LINE_BYTES = Limit("TPPX_MAX_LINE_BYTES", 10**7, "bytes")
+COLUMNS = Limit("TPPX_MAX_COLUMNS", 10_000, "columns")
 JSON_DEPTH = Limit("TPPX_MAX_JSON_DEPTH", 64, "levels of nesting")
 MARKS = Limit("TPPX_MAX_MARKS", 10_000, "different marks")
 GRID_CELLS = Limit("TPPX_MAX_GRID_CELLS", 10**8, "cells")

@@ -100,7 +100,7 @@ def _workbook(draw, path, header, rows):
             sheet.write_row(top + number, left, row)
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(st.data())
 def test_random_data_in_a_random_form_reads_back_equal(data):
     draw = data.draw

@@ -72,7 +72,7 @@ def test_order_of_rows_does_not_matter(read):
     assert f" {500 - len(Counter(rows))} rows" in note(events, "Repeats")
 
 
-def test_more_subjects_than_sixteen_bits_count():
+def test_many_subjects_are_sorted_as_polars_sorts_them():
     rng = np.random.default_rng(0)
     log = pl.DataFrame({"id": rng.permutation(140_000) // 2, "time": rng.random(140_000)})
     assert read_events(log).times.tolist() == log.sort("id", "time")["time"].to_list()

@@ -37,6 +37,10 @@ def test_visit_times_alone(save):
     assert "'d'" in note(panel, "Left out")
 
 
+def test_a_visit_number_gives_way_to_its_time(save):
+    assert intervals(read_panel(save("id,visit,days_elapsed,count\na,1,30,2\n"))) == [(0, 30, 2)]
+
+
 def test_dated_visits_open_at_the_first(save):
     text = "id,visit_date,count\na,01/02/2024,{}\na,13/02/2024,3\n"
     assert intervals(read_panel(save(text.format("")))) == [(0, 12 * 24, 3)]

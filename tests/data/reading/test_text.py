@@ -35,6 +35,7 @@ CLEAN = "id,time\nZoë,1.5\nbob,2\nZoë,3\n"
         "\n\nid,time\n\nZoë,1.5\n   \nbob,2\n,\nZoë,3\n\n",
         "Zoë,1.5\nbob,2\nZoë,3\n",
         "My log\n\n1.5,Zoë\n2,bob\n3,Zoë\n",
+        "^a$,*,id,time\n1,1,Zoë,1.5\n1,1,bob,2\n1,1,Zoë,3\n",
         " TIME ,User ID\n3,Zoë\n2,bob\n1.5,Zoë\n",
         ",id,user_id,time\n0,1,Zoë,1.5\n1,2,bob,2\n2,3,Zoë,3\n",
         gzip.compress(CLEAN.encode("utf-16")),

@@ -220,3 +220,5 @@ def test_dates_alone_cover_whole_days_and_cannot_show_a_daily_rhythm(read_times)
 def test_a_period_in_seconds_for_dates_warns(read_times):
     with pytest.warns(DataWarning, match="Dates count in hours"):
         read_times("2024-01-01 10:00", "2024-01-09 11:00", period=86400)
+    with pytest.raises(DataError, match="over a century"):
+        read_times("2024-01-01 10:00", period=86_400_000)

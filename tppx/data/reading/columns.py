@@ -65,6 +65,7 @@ END = Role(
         r"t?(end|stop)|to|until|t1|right",
         r"(\w+_)?(end|stop|to)(_\w+)?",
         r"(visit_?)?(time|date|day|week|month)s?|timestamp|t",
+        r"(\w+_)?(time|date|day|week|month)s?(_\w+)?",
         r"visit",
     ),
 )
@@ -197,6 +198,8 @@ def distinct(names: list[str]) -> list[str]:
     seen: dict[str, int] = {}
     for position, written in enumerate(names, start=1):
         name = written.strip() or f"column_{position}"
+        if re.fullmatch(r"\*|\^.*\$", name, re.DOTALL):
+            name = f"({name})"  # Polars would take it for a pattern.
         while name in seen:
             seen[name] += 1
             name = f"{name} ({seen[name]})"

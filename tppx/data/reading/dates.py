@@ -10,8 +10,8 @@ from collections.abc import Callable
 import polars as pl
 
 from tppx.data.errors import DataError
+from tppx.data.reading.factorize import factorize
 from tppx.data.reading.numbers import split
-from tppx.data.reading.table import factorize
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 # Which of a date's three parts, a, b and c, are its year, month and day.

@@ -7,14 +7,15 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
+from typing import Any
 
 import polars as pl
 
 from tppx.data.errors import DataError
-from tppx.data.limits import LINE_BYTES
+from tppx.data.limits import COLUMNS, LINE_BYTES
 from tppx.data.reading.columns import Wanted
 from tppx.data.reading.layout import HEAD_ROWS, drop_last_row, find_layout, tabulate
-from tppx.data.reading.table import Table, blank, listed
+from tppx.data.reading.table import Table, blank, check_size, listed
 from tppx.data.reading.text import line_at
 from tppx.data.table_file import unguard
 
@@ -29,10 +30,12 @@ def read_delimited(text: bytes, source: str, wanted: Wanted, separator: str | No
         separator = _checked(separator) if separator is not None else _sniff(text)
         reader = _reader(text, separator)
         head = [(cells, reader.line_num) for cells in islice(reader, HEAD_ROWS)]
+        COLUMNS.check(max((len(cells) for cells, _ in head), default=0), source)
         layout = find_layout([cells for cells, _ in head], wanted, source)
         top = max(layout.n_above - 1, 0)
         width = max((len(cells) for cells, _ in head[top:]), default=1)
         skipped = head[top][1] if layout.n_above else 0
+        check_size(_count_lines(text), width, source)
         body = _quickly(text, separator, skipped, width)
         if body is None:
             body = _carefully(text, source, separator, skipped, width)
@@ -56,6 +59,12 @@ def _check_lines(text: bytes, source: str) -> None:
         start = end + 1
 
 
+def _count_lines(text: bytes) -> int:
+    """From a sample of the bytes, at a stride that no line length is likely to share."""
+    stride = 1 if len(text) < 10**6 else 1009
+    return stride * text[::stride].count(b"\n")
+
+
 @contextmanager
 def _long_fields() -> Iterator[None]:
     before = csv.field_size_limit(2**31 - 1)
@@ -65,7 +74,7 @@ def _long_fields() -> Iterator[None]:
         csv.field_size_limit(before)
 
 
-def _reader(text: bytes, separator: str, *, strict: bool = False) -> "csv.Reader":
+def _reader(text: bytes, separator: str, *, strict: bool = False) -> Any:
     lines = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 

@@ -94,6 +94,6 @@ def _join_date(table: Table, columns: Columns, time: str) -> None:
             f"column {time!r} holds times of day such as {head[0]!r}, and no column is called "
             "'date'. Give each time its date."
         )
-    days = table.cells[date].cast(pl.String).str.replace(_MIDNIGHT, "")
+    days = as_text(table.cells[date]).str.replace(_MIDNIGHT, "")
     joined = days.fill_null("?") + " " + clock.str.replace(_NO_DAY, "").fill_null("?")
     table.cells = table.cells.with_columns(joined.set(blank(days) & blank(clock), None).alias(time))

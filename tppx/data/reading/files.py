@@ -13,13 +13,15 @@ from pathlib import Path
 from typing import IO
 
 from tppx.data.errors import DataError
-from tppx.data.limits import FILE_BYTES
+from tppx.data.limits import FILE_BYTES, LINE_BYTES
 
 _CHUNK = 2**24
 # A stream that outgrows this is measured to its end before any more of it is kept.
 _KEPT_UNMEASURED = 2**28
 _COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 _ZIP = b"PK\x03\x04"
+# JSON may be one line of any length.
+_NOT_ONE_LINE = rb"[\n\r{]"
 _PICKLE = (
     "is a pickle. Loading one can run any code, so tppx does not. If you trust it, load it "
     "yourself and save it as Parquet, CSV or JSON; EasyTPP publishes its data sets as JSON too"
@@ -66,6 +68,8 @@ def _decompressed(path: Path) -> bytes:
         while chunk := stream.read(_CHUNK):
             size += len(chunk)
             FILE_BYTES.check(size, str(path))
+            if size == len(chunk) and not re.search(_NOT_ONE_LINE, chunk):
+                LINE_BYTES.check(size, f"{path}, line 1")
             if size <= _KEPT_UNMEASURED:
                 chunks.append(chunk)
         if size <= _KEPT_UNMEASURED:

@@ -7,11 +7,8 @@ from typing import Any
 import polars as pl
 
 from tppx.data.errors import DataError
-from tppx.data.limits import FILE_BYTES
 from tppx.data.reading.columns import Wanted, distinct
-from tppx.data.reading.table import Table
-
-_BYTES_PER_CELL = 8
+from tppx.data.reading.table import Table, check_size
 
 
 def read_parquet(data: bytes, source: str, wanted: Wanted) -> Table:
@@ -19,7 +16,7 @@ def read_parquet(data: bytes, source: str, wanted: Wanted) -> Table:
     try:
         scan = pl.scan_parquet(io.BytesIO(data))
         names, height = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
-        FILE_BYTES.check(_BYTES_PER_CELL * height * sum(name in wanted for name in names), source)
+        check_size(height, sum(name in wanted for name in names), source)
         cells = _cells(names, height, wanted, lambda i: scan.select(pl.nth(i)).collect()[:, 0])
     except (OSError, pl.exceptions.PolarsError) as error:
         raise DataError(

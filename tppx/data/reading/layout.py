@@ -13,6 +13,7 @@ from tppx.data.reading.table import Table, all_blank, blank, counted, listed
 
 # How far down a header is looked for.
 HEAD_ROWS = 200
+_ROWS_BELOW = 3
 _VALUE = re.compile(rf"[+-]?[.,]?\d.*|(\w+,? )?({'|'.join(MONTHS)})[a-z]*\W+\d.*", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
@@ -43,7 +44,12 @@ class _Row:
 
 def find_layout(head: Sequence[Sequence[str]], wanted: Wanted, source: str) -> Layout:
     """Find the header among the first rows: by its names, or else as words above values."""
-    rows = [_describe(cells, wanted) for cells in head]
+    rows: list[_Row] = []
+    for cells in head:
+        rows.append(_describe(cells, wanted))
+        # Looking on would cost more than reading does, in a folder of small files.
+        if len(rows) > _ROWS_BELOW and rows[-1].values and rows[-1 - _ROWS_BELOW].known >= 2:
+            break
     full = min(2, max((row.filled for row in rows), default=0))
     headings = [i for i, row in enumerate(rows) if row.known > len(row.values) or not row.values]
     data = (i for i, row in enumerate(rows) if row.filled >= full and i not in headings)
@@ -97,7 +103,8 @@ def drop_last_row(table: Table, reason: str) -> None:
 def _describe(cells: Sequence[str], wanted: Wanted) -> _Row:
     filled = {i: cell.strip() for i, cell in enumerate(cells) if cell.strip()}
     values = tuple(i for i, cell in filled.items() if _VALUE.fullmatch(cell))
-    return _Row(len(filled), values, sum(cell in wanted for cell in set(filled.values())))
+    known = sum(cell in wanted for cell in set(filled.values()))
+    return _Row(len(filled), values, known)
 
 
 def _drop_blank_rows(table: Table) -> None:

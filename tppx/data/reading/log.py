@@ -47,7 +47,7 @@ def assemble(
     order = sort_rows(ids.codes[rows], times[rows])
     times, offsets = times[rows][order], offsets_of(ids.codes[rows], len(ids.names))
     whole_days = _are_dates_alone(times, clock)
-    length = period and period.length
+    length = period.length if period else None
     starts, ends = settle_windows(
         table, times, offsets, start, end,
         own=own_windows, period=length, clock=clock, whole_days=whole_days,

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from tppx.data.reading.table import BadRows, Table, as_text, factorize
+from tppx.data.reading.factorize import factorize
+from tppx.data.reading.table import BadRows, Table, as_text
 
 _ROUNDED_BY_SPREADSHEET = r"^\d[.,]\d{1,14}E\+\d\d$"
 
@@ -37,8 +38,7 @@ class Names:
         if (values := names.cast(pl.Float64, strict=False)).is_finite().fill_null(False).all():
             names = names.gather(np.argsort(values.to_numpy(), kind="stable"))
         final = text.cast(pl.Enum(names), strict=False).to_physical().cast(pl.Int32).fill_null(-1)
-        lookup = np.append(final.to_numpy(), np.int32(-1))
-        return cls(names.to_numpy(), lookup.take(first.fill_null(len(text)).to_numpy()))
+        return cls(names.to_numpy(), final.to_numpy()[first])
 
     def among(self, rows: NDArray[np.bool_]) -> "Names":
         """Without the names that none of these rows has."""

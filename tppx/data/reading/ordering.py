@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 
 def sort_rows(subjects: NDArray[np.int32], times: NDArray[np.float64]) -> NDArray[np.intp]:
@@ -28,8 +29,8 @@ def follows(offsets: NDArray[np.int64]) -> NDArray[np.bool_]:
 
 
 def _group(subjects: NDArray[np.int32]) -> NDArray[np.intp]:
-    """A stable argsort in linear time: NumPy has a radix sort, but only for 16 bits at once."""
-    order = np.argsort(subjects.astype(np.uint16), kind="stable")
-    if subjects.max(initial=0) >= 2**16:
-        order = order[np.argsort((subjects >> 16).astype(np.uint16)[order], kind="stable")]
-    return order
+    """A stable argsort in linear time: SciPy transposes a sparse matrix by a counting sort."""
+    n_rows = len(subjects)
+    shape = int(subjects.max(initial=0)) + 1, n_rows
+    columns = np.arange(n_rows + 1, dtype=np.int32)
+    return csc_array((np.ones(n_rows, bool), subjects, columns), shape=shape).tocsr().indices

@@ -3,22 +3,15 @@
 from datetime import timedelta
 from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from tppx.data.errors import DataError
 from tppx.data.panel import PanelData
 from tppx.data.reading import columns as roles
 from tppx.data.reading.columns import FILE_NAME, Columns, Wanted
 from tppx.data.reading.finish import finish
-from tppx.data.reading.names import Names, read_ids, read_labels
 from tppx.data.reading.numbers import floats
-from tppx.data.reading.ordering import follows, offsets_of, sort_rows
-from tppx.data.reading.periods import Period, describe_period
+from tppx.data.reading.periods import Period
 from tppx.data.reading.sources import FileOptions, open_table
-from tppx.data.reading.table import BadRows, Table, absent, counted, listed
-from tppx.data.reading.timeline import Timeline, TimeOptions, read_times
-from tppx.data.reading.windows import doubt_strays
+from tppx.data.reading.timeline import TimeOptions, read_times
+from tppx.data.reading.visits import PanelColumns, assemble
 
 
 def read_panel(
@@ -81,51 +74,11 @@ def read_panel(
 
     names = [end, start] if start else [end]
     timeline, numbers = read_times(table, names, {}, time_options, other_numbers=(count,))
-    faults = BadRows(table, bad_rows, id)
-    ids, ends = read_ids(table, id, faults), timeline.columns[end]
+    chosen = PanelColumns(id, start, end, count, group_column)
     counts = floats(numbers.read(table.cells[count]))
-    for name in names:
-        # Without a visit's time, the start of the next interval is unknown too.
-        unread = np.isnan(timeline.columns[name])
-        faults.check(unread, name, timeline.fault, "Mend it", fatal=not start)
-    if start:
-        starts = timeline.columns[start]
-    else:
-        starts = _previous_visits(table, count, counts, ids, timeline, ends, faults)
-    opening = np.isnan(starts)
-    faults.check(np.isnan(counts) & ~opening, count, "cannot be read as a count", "Mend it")
-    unwhole = (counts < 0) | (counts % 1 > 0) | (counts > 2**53)
-    fault = "is negative, fractional or too large"
-    faults.check(unwhole, count, fault, "A count is a whole number from 0 up", fatal=True)
-    fault = "is not after the interval's start" if start else "repeats the time of another visit"
-    faults.check(
-        ends <= starts, end, fault, "Mend it, or merge the row with its neighbour", fatal=True
-    )
-
-    kept = ~(opening | faults.dropped)
-    if not kept.any():
-        raise table.error("there is no interval: no subject has more than an opening visit.")
-    everyone, ids = ids.names, ids.among(kept)
-    labels = None
-    if group_column is not None:
-        labels = read_labels(table, group_column, ids, faults, asked=group is not None)
-        if labels is None:
-            columns.release(roles.GROUP)
-    rows = kept.nonzero()[0][sort_rows(ids.codes[kept], starts[kept])]
-    offsets = offsets_of(ids.codes[kept], len(ids.names))
-    _check_overlaps(table, id, rows, follows(offsets), starts, ends, timeline)
-    doubt_strays(table, end, np.where(kept, ends, np.nan), timeline.clock)
-    data = PanelData(
-        ids=ids.names,
-        offsets=offsets,
-        start=starts[rows],
-        end=ends[rows],
-        count=counts[rows].astype(np.int64),
-        labels=labels,
-        period=cycle and cycle.length,
-        clock=timeline.clock,
-    )
-    _describe(table, data, cycle, sorted({*everyone} - {*ids.names}))
+    data = assemble(table, chosen, timeline, counts, cycle, bad_rows, group is not None)
+    if group_column is not None and data.labels is None:
+        columns.release(roles.GROUP)
     options = {
         "id": None if id == FILE_NAME else id,
         "start": start or False,
@@ -139,68 +92,3 @@ def read_panel(
         **vars(file_options),
     }
     return finish(data, table, columns, options)
-
-
-def _previous_visits(
-    table: Table,
-    count: str,
-    counts: NDArray[np.float64],
-    ids: Names,
-    timeline: Timeline,
-    visits: NDArray[np.float64],
-    faults: BadRows,
-) -> NDArray[np.float64]:
-    """The start of the interval that each visit ends; NaN for one that only opens observation."""
-    (known,) = (ids.codes >= 0).nonzero()
-    rows = known[sort_rows(ids.codes[known], visits[known])]
-    later = follows(offsets_of(ids.codes[known], len(ids.names)))
-    starts = np.full(len(visits), np.nan)
-    starts[rows[later]] = visits[rows[later.nonzero()[0] - 1]]
-    first = np.isnan(starts)
-    from_zero = timeline.clock.origin is None and not timeline.clock.zero
-    uncounted = absent(table.cells[count])
-    if from_zero:
-        starts[first & (visits > 0) & ~uncounted] = 0.0
-    fault = "is counted at a first visit, which has no interval before it"
-    advice = "Add a row with a blank count for the start of observation"
-    faults.check(np.isnan(starts) & (counts != 0) & ~uncounted, count, fault, advice)
-    opens = "the first from 0" if from_zero else "the first only opens the observation"
-    table.notes.append(f"Visits: each counts from the one before, and {opens}")
-    return starts
-
-
-def _check_overlaps(
-    table: Table,
-    id: str,
-    rows: NDArray[np.intp],
-    later: NDArray[np.bool_],
-    starts: NDArray[np.float64],
-    ends: NDArray[np.float64],
-    timeline: Timeline,
-) -> None:
-    (found,) = (later[1:] & (starts[rows[1:]] < ends[rows[:-1]])).nonzero()
-    if len(found):
-        before, row = rows[found[0]], rows[found[0] + 1]
-        shown = timeline.clock.describe
-        raise DataError(
-            f"{table.place(row)}, subject {table.shown(id, row)}: the interval from "
-            f"{shown(starts[row])} to {shown(ends[row])} overlaps that from "
-            f"{shown(starts[before])} to {shown(ends[before])} in {table.row_word} "
-            f"{table.row_numbers()[int(before)]} ({counted(len(found), 'overlap')} in all). "
-            "Mend or remove one of them."
-        )
-
-
-def _describe(table: Table, data: PanelData, period: Period | None, left_out: list[str]) -> None:
-    shown, notes = data.clock.describe, table.notes
-    notes.append(f"Window: {shown(data.start.min())} to {shown(data.end.max())} (the intervals')")
-    n_gaps = int((follows(data.offsets)[1:] & (data.start[1:] > data.end[:-1])).sum())
-    gaps = f"{counted(n_gaps, 'unobserved gap')} between them" if n_gaps else "no gaps"
-    notes.append(f"Intervals: {len(data.count):,}, with {gaps}")
-    notes.append(describe_period(period, data.clock))
-    if data.labels is not None:
-        groups = np.unique(data.labels)
-        notes.append(f"Groups: {len(groups):,} ({listed(groups, 8)})")
-    if left_out:
-        who = f"{counted(len(left_out), 'subject')} with no interval"
-        notes.append(f"Left out: {who} ({listed(left_out, 5)})")

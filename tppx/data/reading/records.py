@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from tppx.data.errors import DataError
-from tppx.data.limits import JSON_DEPTH, MARKS
-from tppx.data.reading.columns import Wanted
+from tppx.data.limits import COLUMNS, JSON_DEPTH, MARKS
+from tppx.data.reading.columns import Wanted, distinct
 from tppx.data.reading.table import Table
 
 Record = dict[str, Any]
@@ -30,7 +30,7 @@ def read_json(text: bytes, source: str, wanted: Wanted) -> Table:
     """Read records. Numbers stay text, so that long ids and fine times keep every digit."""
     _check_depth(text, source)
     try:
-        records = _records(list(_documents(text.decode())), source)
+        records = _records(list(_documents(text.decode())), source, wanted)
         return _tabulate([dict(_flatten(record)) for record in records], source, wanted)
     except json.JSONDecodeError as error:
         raise DataError(
@@ -55,8 +55,8 @@ def _documents(text: str) -> Iterator[Any]:
         yield document
 
 
-def _records(documents: list[Any], source: str) -> list[Record]:
-    """The records of JSON Lines, of an array, or of the one array in a wrapping object."""
+def _records(documents: list[Any], source: str, wanted: Wanted) -> list[Record]:
+    """The records of JSON Lines, an array, an object around one array, or one of ids' times."""
     records = documents
     if len(documents) == 1 and isinstance(documents[0], list):
         records = documents[0]
@@ -68,6 +68,8 @@ def _records(documents: list[Any], source: str) -> list[Record]:
                 f"{source} holds several lists of records: {list(inner)}. Save one on its own."
             )
         records = next(iter(inner.values()), documents)
+        if not inner and lists == documents[0] and not any(name in wanted for name in lists):
+            records = [{"id": name, "time": times} for name, times in lists.items()]
     for number, record in enumerate(records, start=1):
         if not isinstance(record, dict):
             raise DataError(
@@ -93,6 +95,7 @@ def _tabulate(records: list[Record], source: str, wanted: Wanted) -> Table:
         mark_names = _complete_easytpp(records, source)
         notes.append("Format: EasyTPP's JSON")
     names = dict.fromkeys(name for record in records for name in record)
+    COLUMNS.check(len(names), source)
     columns: dict[str, list[Any]] = {name: [] for name in names if name in wanted}
     rows: list[int] = []
     for number, record in enumerate(records, start=1):
@@ -106,10 +109,10 @@ def _tabulate(records: list[Record], source: str, wanted: Wanted) -> Table:
         for column, value in zip(columns.values(), values, strict=True):
             column += (value or [None]) if isinstance(value, list) else [value] * size
     cells = {
-        name: pl.Series([_text(value) for value in columns[name]], dtype=pl.String)
+        heading: pl.Series([_text(value) for value in columns[name]], dtype=pl.String)
         if name in columns
         else pl.repeat(None, len(rows), eager=True)
-        for name in names
+        for name, heading in zip(names, distinct(list(names)), strict=True)
     }
     table = Table(pl.DataFrame(cells), source, pl.Series(rows), row_word="record", notes=notes)
     table.mark_names = mark_names

@@ -9,8 +9,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tppx.data.errors import DataError
+from tppx.data.limits import FILE_BYTES
 
 _MAX_SHOWN = 60
+# What Polars takes for a cell of text, even an empty one.
+_BYTES_PER_CELL = 16
 
 
 @dataclass
@@ -112,6 +115,11 @@ def absent(column: pl.Series) -> NDArray[np.bool_]:
     return column.str.strip_chars().fill_null("").is_in(["", "NA", "NULL", r"\N"]).to_numpy()
 
 
+def check_size(n_rows: int, n_columns: int, source: str) -> None:
+    """Refuse a table whose cells would outgrow the size limit, however small its file is."""
+    FILE_BYTES.check(_BYTES_PER_CELL * n_rows * n_columns, f"{source}, as a table,")
+
+
 def all_blank(column: pl.Series) -> bool:
     """Whether a column holds nothing. Its first cells usually tell."""
     return blank(column.head(100)).all() and blank(column).all()
@@ -124,14 +132,6 @@ def as_text(values: pl.Series) -> pl.Series:
     if values.dtype.is_float():
         return values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     return values.cast(pl.String)
-
-
-def factorize(text: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """The different values of a text column, and each cell's position among them."""
-    categories = pl.Categories.random()
-    # The categories live only as long as a column that uses them.
-    coded = text.cast(pl.Categorical(categories))
-    return categories.to_series().fill_null(""), coded.to_physical()
 
 
 def quoted(value: Any) -> str:

@@ -14,17 +14,14 @@ from numpy.typing import NDArray
 from tppx.data.clock import Clock
 from tppx.data.errors import DataError
 from tppx.data.reading import dates
-from tppx.data.reading.numbers import Numbers, floats, outgrows_floats, share_of_numbers, split
+from tppx.data.reading.numbers import Numbers, floats, outgrows_floats, split
 from tppx.data.reading.periods import Period, first_midnight
 from tppx.data.reading.table import Table
-from tppx.data.reading.zones import LOCAL, check_zone, choose_zone, on_clock
+from tppx.data.reading.time_kinds import COUNTS, epoch_unit, kind_of, unit_of
+from tppx.data.reading.zones import check_zone, on_clock, settle_zone
 
-_COUNTS = (*dates.EPOCHS, "excel")
-_FORMATS = ("number", *dates.ORDERS, *_COUNTS)
-# Seconds from 1973 to 2286. The ranges of the four epoch units do not overlap.
-_PLAUSIBLE = (1e8, 1e10)
-_COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?$"
-_SAMPLE = 1000
+_FORMATS = ("number", *dates.ORDERS, *COUNTS)
+_LONGEST_PERIOD = 10**6
 
 
 @dataclass(frozen=True)
@@ -88,7 +85,7 @@ def read_times(
         if table.cells[name].dtype == pl.Duration:
             raise table.error(f"column {name!r} holds durations. Convert them to numbers.")
     edge_cells = {name: _as_column(value) for name, value in edges.items()}
-    kinds = {name: _kind(table, name, options) for name in names}
+    kinds = {name: kind_of(table, name, options.time_format) for name in names}
     counted = [name for name, kind in kinds.items() if kind == "number"]
     numbers = Numbers.of(table, [*counted, *other_numbers], options.decimal)
     values = {name: numbers.read(table.cells[name]) for name in counted}
@@ -98,7 +95,7 @@ def read_times(
         if reason is None:
             values |= {name: numbers.read(table.cells[name]) for name in {*names} - {*values}}
             return _as_numbers(table, names[0], values, edge_cells, options), numbers
-        unit = _unit_of(table, names[0], values[names[0]], options.time_format, reason)
+        unit = unit_of(table, names[0], values[names[0]], options.time_format, reason)
     return _as_dates(table, names, values, unit, edge_cells, options), numbers
 
 
@@ -112,31 +109,9 @@ def _as_column(value: Any) -> pl.Series:
     return number if number.count() else text
 
 
-def _kind(table: Table, name: str, options: TimeOptions) -> str:
-    """``"number"``, ``"text"`` for dates in writing, or ``"typed"`` for a column of dates."""
-    column, form = table.cells[name], options.time_format
-    if column.dtype in (pl.Date, pl.Datetime):
-        return "typed"
-    if form is not None and "%" in form:
-        return "text"
-    sample = column.drop_nulls()
-    sample = sample.gather_every(len(sample) // _SAMPLE + 1).cast(pl.String)
-    sample = sample.filter(sample.str.contains(r"\d")).str.strip_chars()
-    if column.dtype == pl.String and share_of_numbers(sample) < 0.5 and len(sample):
-        return "number" if form == "number" else "text"
-    if form not in ("number", *_COUNTS) and len(sample) and sample.str.contains(_COMPACT).all():
-        if sample.str.len_bytes().is_in([8, 14]).all():
-            return "text"
-        raise table.error(
-            f"{sample[0]!r} in column {name!r} could be a number or a date without separators. "
-            'Give time_format="number", "epoch_s", "epoch_ms" or a pattern such as "%Y%m%d%H%M".'
-        )
-    return "number"
-
-
 def _why_dates(options: TimeOptions, edges: Mapping[str, pl.Series]) -> str | None:
     """The setting that asks for numbers to be read as dates, if there is one."""
-    if options.time_format in _COUNTS:
+    if options.time_format in COUNTS:
         return f"time_format={options.time_format!r}"
     if options.period and options.period.written:
         return f"period={options.period.written!r}"
@@ -147,26 +122,6 @@ def _why_dates(options: TimeOptions, edges: Mapping[str, pl.Series]) -> str | No
             _edge_stamp(name, cell, None, options.time_format)
             return f"{name}={cell[0]!r}"
     return None
-
-
-def _epoch_unit(numbers: pl.Series) -> str | None:
-    middle = numbers.drop_nulls().gather_every(len(numbers) // _SAMPLE + 1).cast(pl.Float64)
-    typical = float(np.median(middle.to_numpy())) if len(middle) else 0.0
-    low, high = _PLAUSIBLE
-    return next((unit for unit, n in dates.EPOCHS.items() if low <= typical / n < high), None)
-
-
-def _unit_of(table: Table, name: str, numbers: pl.Series, form: str | None, reason: str) -> str:
-    if form in _COUNTS:
-        return str(form)
-    if form != "number" and (unit := _epoch_unit(numbers) if numbers.count() else "epoch_s"):
-        return unit
-    example = table.shown(name, numbers.is_not_null().arg_max() or 0)
-    raise table.error(
-        f"{reason} needs dates, but column {name!r} holds plain numbers such as {example}. Give "
-        "`period`, `start` and `end` as numbers in their unit, and no timezone. Or say what they "
-        'count: time_format="epoch_s" for seconds, "epoch_ms", or "excel" for day numbers.'
-    )
 
 
 def _as_numbers(
@@ -181,7 +136,7 @@ def _as_numbers(
         zero = split(columns[main].drop_nulls().bottom_k(1))[0][0]
         zero -= round(zero % Fraction(options.period.length)) if options.period else 0
         note += f", counted from {zero} so that no digit is lost"
-    if unit := _epoch_unit(columns[main]):
+    if unit := epoch_unit(columns[main]):
         note += f'; if they are Unix times, time_format="{unit}" reads them as dates'
     table.notes.append(note)
     for name, cell in edges.items():
@@ -203,14 +158,21 @@ def _as_dates(
     edges: Mapping[str, pl.Series],
     options: TimeOptions,
 ) -> Timeline:
+    if options.period and options.period.length > _LONGEST_PERIOD:
+        raise DataError(
+            f"Dates count in hours, so period={options.period.length:g} is over a century. "
+            'Give a duration such as period="1d".'
+        )
     stamps, form = _stamp_columns(table, names, counts, unit, options.time_format)
-    zone = _zone(table, names[0], stamps[names[0]], unit, options)
+    zone = settle_zone(
+        table, names[0], stamps[names[0]], unit, options.timezone, bool(options.period)
+    )
     fixed = {name: _edge_stamp(name, cell, unit, form) for name, cell in edges.items()}
     seconds = {name: on_clock(frame, zone) for name, frame in stamps.items()}
     fixed_seconds = {name: on_clock(frame, zone) for name, frame in fixed.items()}
     earliest = [fixed_seconds["start"]] if "start" in fixed else list(seconds.values())
-    first = min((column.min() for column in earliest if column.count()), default=0)
-    origin = first_midnight(int(first), options.period)  # type: ignore[arg-type]
+    first = pl.Series([column.min() for column in earliest], dtype=pl.Int64).min()
+    origin = first_midnight(first if isinstance(first, int) else 0, options.period)
 
     def hours(second: pl.Series, nano: pl.Series) -> NDArray[np.float64]:
         elapsed = np.subtract(second.to_numpy(), origin, dtype=np.float64)
@@ -272,31 +234,3 @@ def _edge_stamp(name: str, cell: pl.Series, unit: str | None, form: str | None) 
             'number for numeric times, and a date such as "2024-01-31" for dates.'
         )
     return stamp
-
-
-def _zone(
-    table: Table, name: str, stamps: pl.DataFrame, unit: str | None, options: TimeOptions
-) -> str | None:
-    zone, offsets = options.timezone, stamps["offset"]
-    if offsets.count():
-        offsets = offsets.set(stamps["second"].is_null(), None)
-    n_placed = offsets.count()
-    if zone is None:
-        if 0 < n_placed < stamps["second"].count():
-            bare = (offsets.is_null() & stamps["second"].is_not_null()).arg_true()
-            raise DataError(
-                f"{table.place(bare[0])}: {table.shown(name, bare[0])} has no UTC offset, though "
-                f'{n_placed:,} other times have one. Name its clock, as in timezone="UTC".'
-            )
-        zone, why = choose_zone(offsets, dates.zone_of(table.cells[name]), bool(options.period))
-    elif zone == LOCAL and unit in dates.EPOCHS:
-        raise table.error(
-            'timezone="local" needs times with offsets, and Unix times have none. '
-            'Name the zone, as in timezone="Europe/Paris".'
-        )
-    elif zone == LOCAL:
-        why = "each stamp's own local time"
-    else:
-        why = zone if n_placed else f"{zone}; the times name no zone, and are taken to be in it"
-    table.notes.append(f"Clock: {why}")
-    return zone

@@ -6,17 +6,53 @@ import polars as pl
 
 from tppx.data.clock import fixed_offset
 from tppx.data.errors import DataError
+from tppx.data.reading.dates import EPOCHS, zone_of
+from tppx.data.reading.table import Table
 
 LOCAL = "local"
 
 
-def choose_zone(offsets: pl.Series, typed: str | None, periodic: bool) -> tuple[str | None, str]:
+def settle_zone(
+    table: Table,
+    name: str,
+    stamps: pl.DataFrame,
+    unit: str | None,
+    zone: str | None,
+    periodic: bool,
+) -> str | None:
+    """The clock of a column's stamps: the user's ``zone``, or the default. It is noted."""
+    offsets = stamps["offset"]
+    if offsets.count():
+        offsets = offsets.set(stamps["second"].is_null(), None)
+    n_placed = offsets.count()
+    if zone is None:
+        if 0 < n_placed < stamps["second"].count():
+            bare = (offsets.is_null() & stamps["second"].is_not_null()).arg_true()
+            raise DataError(
+                f"{table.place(bare[0])}: {table.shown(name, bare[0])} has no UTC offset, though "
+                f'{n_placed:,} other times have one. Name its clock, as in timezone="UTC".'
+            )
+        zone, why = _default_zone(offsets, zone_of(table.cells[name]), periodic)
+    elif zone == LOCAL and unit in EPOCHS:
+        raise table.error(
+            'timezone="local" needs times with offsets, and Unix times have none. '
+            'Name the zone, as in timezone="Europe/Paris".'
+        )
+    elif zone == LOCAL:
+        why = "each stamp's own local time"
+    else:
+        why = zone if n_placed else f"{zone}; the times name no zone, and are taken to be in it"
+    table.notes.append(f"Clock: {why}")
+    return zone
+
+
+def _default_zone(offsets: pl.Series, typed: str | None, periodic: bool) -> tuple[str | None, str]:
     """The clock for stamps that the user named none for, and the reason.
 
     A rhythm lives on the local clock, so with a period each stamp keeps its own. Without one,
     order and gaps matter, and mixed offsets are brought to UTC.
     """
-    if typed is not None:
+    if typed is not None and periodic:
         return typed, f"{typed}, the column's own zone"
     found = offsets.drop_nulls().unique().to_list()
     if not found:
