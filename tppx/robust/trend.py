@@ -4,9 +4,13 @@ import torch
 from torch import Tensor, nn
 
 _MAD_TO_SD = 1.4826
-# The line is fitted to the sequences within this many s.d. of the middle, in count and deviance.
-_CENTRAL = 2.5
-_REFITS = 5
+# The trend is fitted to the sequences within this many s.d. of the middle, in volume and in
+# deviance; a normal sample cut there keeps this much of its s.d.
+_CENTRAL, _CUT_SD = 2.5, 0.955
+_REFITS = 4
+_N_SLOPES = 64
+# More sequences would not make three numbers any more exact.
+_ENOUGH = 20_000
 # The deviance that one event has on its own, when it can take a whole basis function for itself.
 _FIRST_EVENT = 5.0
 # Log deviances of Poisson data spread by 0.1 to 0.4. Less means near-identical sequences, and
@@ -15,16 +19,16 @@ _MIN_SPREAD = 0.05
 
 
 class VolumeTrend(nn.Module):
-    """A robust straight line of log deviance on log count.
+    """Ordinary deviance: a part from noise, and a part that grows in proportion to volume.
 
-    Real events come in bursts, so deviance grows with volume even for ordinary subjects. What is
-    left after taking the line out says how odd a subject is, whatever its volume.
+    No real subject has exactly its cluster's rhythm, and the more events it has, the more that
+    shows. What is left after taking the trend out says how odd a subject is, whatever its volume.
 
     Attributes:
-        pivot: The median log count.
-        level: The line's log deviance there.
-        slope: From 0 for Poisson noise, to 1 where every subject has a shape of its own.
-        spread: The robust s.d. about the line.
+        pivot: The log of the median volume.
+        level: The log of the ordinary deviance there.
+        slope: The share of it that grows with volume: 0 for Poisson noise alone.
+        spread: The robust s.d. of log deviance about the trend.
     """
 
     pivot: Tensor
@@ -43,37 +47,37 @@ class VolumeTrend(nn.Module):
         return (volume + 1) / (volume + 1 + self.n_coefficients / _FIRST_EVENT)
 
     def dispersion(self, volume: Tensor) -> Tensor:
-        """Ordinary deviance at these counts, relative to that at the median count."""
-        return (self.slope * (volume.log1p() - self.pivot)).exp()
+        """Ordinary deviance per degree of freedom, relative to that at the median volume."""
+        return 1 + self.slope * ((volume + 1) / self.pivot.exp() - 1)
 
     def ratio(self, deviance: Tensor, volume: Tensor) -> Tensor:
         """Deviance over what is ordinary: about 1 for inliers."""
         return (deviance + 1) / (self.level.exp() * self.dispersion(volume) * self.freedom(volume))
 
     def forward(self, deviance: Tensor, volume: Tensor) -> Tensor:
-        """The outlier score: robust standard deviations above the line."""
+        """The outlier score: robust standard deviations above the trend."""
         return self.ratio(deviance.clamp(min=0), volume).log() / self.spread
 
     def fit(self, deviance: Tensor, volume: Tensor) -> None:
-        """Fit the line to ``[N]`` sequences. Empty ones say nothing of shape, and are left out."""
-        busy = volume > 0
+        """Fit the trend to ``[N]`` sequences. Empty ones say nothing of shape, and are left out."""
+        (busy,) = volume.nonzero(as_tuple=True)
+        busy = busy[:: 1 + len(busy) // _ENOUGH]
         x = volume[busy].log1p()
         y = ((deviance.clamp(min=0) + 1) / self.freedom(volume))[busy].log()
         self.pivot = x.median()
         x = x - self.pivot
-        # Outliers are often the busiest or quietest sequences, where they would lever the line.
+        # Outliers are often the busiest or quietest sequences, where they would lever the trend.
         central = x.abs() <= _CENTRAL * _MAD_TO_SD * x.abs().median()
-        x, y = x[central], y[central]
-        rise, run = (v[x >= 0].median() - v[x <= 0].median() for v in (y, x))
-        self._place(x, y, rise / run.clamp(min=1e-6))
-        for _ in range(_REFITS):
-            inlier = (y - self.level - self.slope * x).abs() <= _CENTRAL * self.spread
-            x_in, y_in = x[inlier], y[inlier]
-            offset = x_in - x_in.mean()
-            self._place(x_in, y_in, (offset * y_in).sum() / offset.square().sum().clamp(min=1e-6))
+        slopes = torch.arange(_N_SLOPES, device=x.device).to(x).div(_N_SLOPES).square()
+        flattened = y[central] - (slopes[:, None] * x[central].expm1()).log1p()
 
-    def _place(self, x: Tensor, y: Tensor, slope: Tensor) -> None:
-        self.slope = slope.clamp(0, 1)
-        flat = y - self.slope * x
-        self.level = flat.median()
-        self.spread = (_MAD_TO_SD * (flat - self.level).abs().median()).clamp(min=_MIN_SPREAD)
+        levels = flattened.median(dim=1).values
+        spreads = _MAD_TO_SD * (flattened - levels[:, None]).abs().median(dim=1).values
+        best = spreads.argmin()
+        for _ in range(_REFITS):
+            limit = _CENTRAL * spreads[best].clamp(min=_MIN_SPREAD)
+            inliers = flattened[:, (flattened[best] - levels[best]).abs() <= limit]
+            spreads, levels = torch.std_mean(inliers, dim=1, correction=0)
+            spreads, best = spreads / _CUT_SD, spreads.argmin()
+        self.slope, self.level = slopes[best], levels[best]
+        self.spread = spreads[best].clamp(min=_MIN_SPREAD)
