@@ -52,7 +52,9 @@ def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | Non
     if logger:
         dashboard.log_results(logger.experiment, sentences, charts)
         settings = _settings(folder.config)
-        dashboard.log_trial(logger.experiment, str(folder.path), settings, outcome.metrics)
+        # The table shows only the start of a name, and merges the runs that share one.
+        name = f"{folder.path.name} in {folder.path.absolute().parent}"
+        dashboard.log_trial(logger.experiment, name, settings, outcome.metrics)
         logger.experiment.close()
     folder.write_metrics(outcome.metrics)
     say(_summary(sentences, outcome.metrics, folder))
@@ -87,6 +89,8 @@ def _settings(config: DictConfig) -> dict[str, Any]:
     for group in ("model", "data"):
         options = plain(config[group])
         settings[group] = options.pop("_target_").rpartition(".")[2]
+        if options.get("random_state", "absent") == config.seed:
+            del options["random_state"]
         settings |= {f"{group}.{key}": value for key, value in options.items()}
     return settings
 
@@ -94,7 +98,7 @@ def _settings(config: DictConfig) -> dict[str, Any]:
 def _summary(sentences: Sequence[str], metrics: Mapping[str, float], folder: RunFolder) -> str:
     names = dict.fromkeys([folder.config.get("metric"), *_HEADLINES])
     figures = ", ".join(f"{name} {number(metrics[name])}" for name in names if name in metrics)
-    width = max(40, min(100, shutil.get_terminal_size().columns))
+    width = max(40, shutil.get_terminal_size(fallback=(120, 24)).columns)
     details = [
         textwrap.fill(line, width, initial_indent="  ", subsequent_indent="    ")
         for line in (*sentences[1:], figures)

@@ -128,6 +128,7 @@ def _styled(axes: Axes) -> Axes:
     axes.tick_params(which="both", color=GREY, labelcolor=MUTED, labelsize=SMALL, left=False)
     axes.grid(color=FAINT, linewidth=0.8)
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.get_offset_text().set(fontsize=SMALL, color=MUTED)
+    # A common factor would be written where the heading is.
+    axes.yaxis.set_major_formatter(lambda value, _: number(value, 4))
+    axes.xaxis.get_offset_text().set(fontsize=SMALL, color=MUTED)
     return axes

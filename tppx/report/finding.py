@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from tppx.report.charts.anomalies import COLUMNS, KINDS, length, stamp, tally
+from tppx.report.guard import optional
 from tppx.report.results import Results
 from tppx.report.words import count, label, listed, number, percent
 
@@ -17,8 +18,10 @@ _MOSTLY = 0.8
 
 def finding(results: Results) -> list[str]:
     """Sentences, the most important first. There is always at least one."""
-    topics = [_anomalies, _patterns, _clusters, _comparison, _rates, _excitation, _fit]
-    sentences = [sentence for topic in topics for sentence in topic(results)]
+    sentences: list[str] = []
+    for topic in (_anomalies, _patterns, _clusters, _comparison, _rates, _excitation, _fit):
+        with optional(f"what it would say of the {topic.__name__.lstrip('_')}"):
+            sentences.extend(topic(results))
     return sentences or [f"The model gave {count(len(results.tables), 'table')}."]
 
 
@@ -35,7 +38,7 @@ def _anomalies(results: Results) -> Iterator[str]:
         yield (
             f"The strongest {KINDS.get(row['kind'], 'stretch')} is in subject {label(row['id'])}, "
             f"from {stamp(results.time, row['start'])} for "
-            f"{length(results.time, row['start'], row['end'])}: "
+            f"{length(results.time, row['end'] - row['start'])}: "
             f"{count(round(row['observed']), 'event')}, against {number(row['expected'], 2)} "
             "expected."
         )
@@ -53,7 +56,7 @@ def _patterns(results: Results) -> Iterator[str]:
         yield f"{results.name(key)} explains {share} of the events{_and_shape(results, key)}."
     subjects = results.table("subjects", "share")
     if subjects is not None and len(results.sizes) > 1:
-        pure = percent((subjects["share"] >= _MOSTLY).sum() / len(subjects))
+        pure = percent(len(subjects.filter(pl.col("share") >= _MOSTLY)) / len(subjects))
         yield f"{pure} of the subjects owe {_MOSTLY:.0%} or more to a single pattern."
 
 
@@ -84,6 +87,8 @@ def _clusters(results: Results) -> Iterator[str]:
     elif "anomalies" not in results.tables:
         apart = f", and {len(odd):,} that do{'es' * (len(odd) == 1)} not fit it" if len(odd) else ""
         yield f"There is one cluster of {count(len(table) - len(odd), 'subject')}{apart}."
+    if table["shift"].ne(0).any():
+        yield "These times are for a subject with no shift. Each one runs later by its own."
     if len(odd) and "outlier_score" in odd:
         ids = odd.sort("outlier_score", descending=True, nulls_last=True)["id"][:_MOST_NAMED]
         names = listed([label(name) for name in ids])
@@ -169,7 +174,7 @@ def _fit(results: Results) -> Iterator[str]:
     elif test["ks_statistic"] < _CLOSE:
         verdict = "are close to what the model expects"
     else:
-        verdict = "depart from the model, which misses some of the fine timing"
+        verdict = "depart from what the model expects"
     yield f"{gaps} {verdict} (KS distance {number(test['ks_statistic'], 2)})."
 
 

@@ -1,6 +1,5 @@
 """Every figure that a set of tables allows."""
 
-import warnings
 from collections.abc import Callable, Mapping
 
 import polars as pl
@@ -10,6 +9,7 @@ from tppx.data import EventData, PanelData, Schema
 from tppx.report.canvas import INK, Chart
 from tppx.report.charts import allocation, anomalies, checks, curves, dependence, subjects
 from tppx.report.fonts import keep_literal
+from tppx.report.guard import optional
 from tppx.report.results import Results
 
 # In the order of the page. Each gives `None` unless the tables that it needs are there.
@@ -42,34 +42,37 @@ def figures(
         schema: The estimator's ``schema_``, which gives the axes their clock, dates and marks.
         data: The data that the tables describe, for the ``raster`` and ``outliers`` figures.
     """
-    charts = _draw(Results(tables, schema, data))
-    for chart in charts.values():
-        chart.figure.set_figheight(chart.figure.get_figheight() + 0.3)
-        chart.figure.suptitle(chart.title, x=0.005, ha="left", fontweight="bold", color=INK)
+    charts = _draw(Results(tables, schema, data), _add_title)
     return {name: chart.figure for name, chart in charts.items()}
 
 
 def laid_out(results: Results) -> dict[str, Chart]:
-    """The charts with their layout fixed, which every rendering would otherwise work out anew."""
-    charts = _draw(results)
-    for chart in charts.values():
-        if engine := chart.figure.get_layout_engine():
-            engine.execute(chart.figure)
-        chart.figure.set_layout_engine(None)
-    return charts
+    """The charts for the page and TensorBoard, by name."""
+    return _draw(results, _fix_layout)
 
 
-def _draw(results: Results) -> dict[str, Chart]:
-    """The charts, by name. One that cannot be drawn is left out with a warning."""
+def _draw(results: Results, finish: Callable[[Chart], None]) -> dict[str, Chart]:
     charts = {}
     for name, function in _CHARTS.items():
-        try:
-            chart = function(results)
-        except Exception as error:
-            # Tables may come from anyone's estimator, and a figure must not cost a finished fit.
-            warnings.warn(f"The figure {name!r} could not be drawn: {error!r}", stacklevel=2)
-            continue
-        if chart is not None:
-            keep_literal(chart.figure)
-            charts[name] = chart
+        with optional(f"the figure {name!r}"):
+            if chart := function(results):
+                keep_literal(chart.figure)
+                finish(chart)
+                charts[name] = chart
     return charts
+
+
+def _add_title(chart: Chart) -> None:
+    figure = chart.figure
+    figure.set_figheight(figure.get_figheight() + 0.3)
+    figure.suptitle(chart.title, x=0.005, ha="left", size=12, weight="bold", color=INK)
+    for legend in figure.legends:
+        # Matplotlib puts the title and the legend in one row. A blank line moves the legend down.
+        legend.set_title(" ", prop={"size": 14})
+
+
+def _fix_layout(chart: Chart) -> None:
+    """Every rendering would otherwise work the layout out anew."""
+    if engine := chart.figure.get_layout_engine():
+        engine.execute(chart.figure)
+    chart.figure.set_layout_engine(None)

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from tppx.data import Schema
 from tppx.report.words import number
 
-_DAY, _WEEK = 24, 168
-_DURATIONS = {"days": _DAY, "hours": 1, "minutes": 1 / 60, "seconds": 1 / 3600}
+_DAY, _WEEK, _YEAR = 24, 168, 8766
+_DURATIONS = {"years": _YEAR, "days": _DAY, "hours": 1, "minutes": 1 / 60, "seconds": 1 / 3600}
 _TICK_FORMATS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
 _FIRST_TICK_FORMATS = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
 
@@ -99,7 +99,7 @@ class Hours(TimeAxis):
         return f"{number(length / size, 2)} {name}"
 
     def _mark(self, axes: Axes, n_ticks: int) -> None:
-        ticks = MaxNLocator(n_ticks).tick_values(0, self.end / self._step) * self._step
+        ticks = self._step * np.array(MaxNLocator(n_ticks).tick_values(0, self.end / self._step))
         self._set_ticks(axes, ticks[ticks <= self.end])
 
     def _set_ticks(self, axes: Axes, ticks: NDArray[np.float64]) -> None:
@@ -158,12 +158,14 @@ class Calendar(Hours):
 
     def moment(self, time: float) -> str:
         date, length = self.date(time), self.end - self.start
+        if length > 3 * _YEAR:
+            return f"{date:%b %Y}"
         clock = "" if length > 2 * _WEEK else f" {date:%H:%M}" if length > 1 else f" {date:%T}"
         return f"{date.day} {date:%b %Y}{clock}"
 
     def tick(self, time: float) -> str:
         length = self.end - self.start
-        style = "%H:%M" if length <= 2 * _DAY else "%d %b" if length <= 366 * _DAY else "%Y-%m"
+        style = "%H:%M" if length <= 2 * _DAY else "%d %b" if length <= _YEAR else "%Y-%m"
         return self.date(time).strftime(style)
 
     def _mark(self, axes: Axes, n_ticks: int) -> None:

@@ -23,11 +23,17 @@ def printable(text: str) -> str:
 def label(value: object, width: int = 40) -> str:
     """An id, mark or group on one short line. Both ends stay: either may tell it apart."""
     text = printable(str(value))
-    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
-    room = width * len(text) // max(1, len(text) + wide)
+    room = int(width * len(text) / max(1, sum(map(_breadth, text))))
     if len(text) <= room:
         return text
     return f"{text[: room // 2]}…{text[len(text) - (room - 1) // 2 :]}"
+
+
+def _breadth(char: str) -> float:
+    """About how much room a character takes, in digits."""
+    if unicodedata.east_asian_width(char) in "WF":
+        return 2
+    return 1.6 if char in "MWmw@%" else 1.1 if char.isupper() else 1
 
 
 def subject_name(value: object, width: int) -> str:

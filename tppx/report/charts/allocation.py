@@ -41,9 +41,8 @@ def shares(results: Results) -> Chart | None:
     ids = table["id"].unique(maintain_order=True)
     drawn = table.filter(pl.col("component").is_in(keys))
     matrix = np.zeros((len(keys), len(ids)))
-    matrix[_positions(drawn["component"], pl.Series(keys)), _positions(drawn["id"], ids)] = drawn[
-        "share"
-    ]
+    cells = _positions(drawn["component"], pl.Series(keys)), _positions(drawn["id"], ids)
+    matrix[cells] = drawn["share"]
     order = np.lexsort((-matrix.max(axis=0), matrix.argmax(axis=0)))
     first = np.unique(np.linspace(0, len(ids), _MOST_COLUMNS, endpoint=False).astype(int))
     means = np.add.reduceat(matrix[:, order], first, axis=1) / np.diff(first, append=len(ids))
@@ -60,7 +59,9 @@ def shares(results: Results) -> Chart | None:
     )
     if named:
         names = [label(name, 14) for name in ids[order]]
-        axes.set_xticks(np.arange(len(ids)) + 0.5, names, rotation=90)
+        axes.set_xticks(
+            np.arange(len(ids)) + 0.5, names, rotation=90 * (len(ids) * max(map(len, names)) > 60)
+        )
     colour_key(image, [axes], "Share of the subject").formatter = PercentFormatter(1)
     name_axes([axes], "Subjects, by their main pattern")
     caption = "A column is a subject. One dark cell is a pure type; several pale ones are a blend."

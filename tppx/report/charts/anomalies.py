@@ -1,7 +1,7 @@
 """Silences and bursts, on the events that they were found in."""
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -52,7 +52,7 @@ def timeline(results: Results) -> Chart | None:
             "Subject": label(row["id"]),
             "Kind": KINDS.get(row["kind"], label(row["kind"])),
             "From": stamp(time, row["start"]),
-            "Lasting": length(time, row["start"], row["end"]),
+            "Lasting": length(time, row["end"] - row["start"]),
             "Events": number(row["observed"]),
             "Expected": number(row["expected"]),
         }
@@ -74,13 +74,10 @@ def stamp(time: TimeAxis, when: datetime | float) -> str:
     return time.moment(when)
 
 
-def length(time: TimeAxis, start: datetime | float, end: datetime | float) -> str:
+def length(time: TimeAxis, elapsed: timedelta | float) -> str:
     """How long a stretch lasts."""
-    if isinstance(start, datetime) and isinstance(end, datetime):
-        start, end = 0, (end - start).total_seconds() / 3600
-    assert not isinstance(start, datetime)
-    assert not isinstance(end, datetime)
-    return time.duration(end - start) if end > start else "an instant"
+    size = elapsed / timedelta(hours=1) if isinstance(elapsed, timedelta) else elapsed
+    return time.duration(size) if size > 0 else "an instant"
 
 
 def _shade(axes: Axes, time: TimeAxis, anomalies: pl.DataFrame) -> None:

@@ -1,5 +1,7 @@
 """Whether to believe the fit: the choice of clusters, goodness of fit, and convergence."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
@@ -72,6 +74,8 @@ def qq(results: Results) -> Chart | None:
         "follow the dashed line, mostly within the grey 95% band. Points below it at the left are "
         "bursts, and points above it at the right are silences."
     )
+    if (table["observed"] == _SMALLEST_GAP).any():
+        caption += f" Gaps below {_SMALLEST_GAP:g} are drawn at that level."
     return Chart("How well the model fits", caption, figure)
 
 
@@ -83,7 +87,11 @@ def convergence(results: Results) -> Chart | None:
     figure, axes = panels(2, height=1.8)
     change = table["change"].to_numpy()
     moved = np.isfinite(change) & (change > 0)
-    style = {"color": BLUE, "marker": "o" if len(table) < 40 else "", "markersize": 3}
+    style: dict[str, Any] = {
+        "color": BLUE,
+        "marker": "o" if len(table) < 40 else "",
+        "markersize": 3,
+    }
     axes[0].plot(table["iteration"], table["objective"], **style)
     axes[0].yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     axes[1].plot(table["iteration"].filter(moved), change[moved], **style)

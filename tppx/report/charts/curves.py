@@ -62,7 +62,7 @@ def marks(results: Results) -> Chart | None:
                 rates = curve["mean"] * time.per_unit
                 each.plot(time.position(curve["time"]), rates, **component.line)
         each.set_ylim(bottom=0)
-        heading(each, label(mark, 30))
+        heading(each, label(mark, 28))
     over_time(axes, time, f"Events per subject per {time.unit}")
     if len(results.components) > 1:
         legend(figure, [each.entry for each in results.components.values()])

@@ -84,9 +84,9 @@ def excitation(results: Results) -> Chart | None:
         image = each.imshow(
             matrix, "Blues", vmin=0, vmax=largest, aspect="auto", interpolation="nearest"
         )
-        slanted = len(marks) * max(map(len, names)) > 36
-        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
-        each.set_xticks(range(len(marks)), names, **slant)
+        each.set_xticks(range(len(marks)), names)
+        if len(marks) * max(map(len, names)) > 36:
+            each.tick_params(axis="x", labelrotation=40, labelrotation_mode="xtick")
         each.set_yticks(range(len(marks)), names)
         heading(each, component.name)
     colour_key(image, axes, "Events triggered")

@@ -67,7 +67,7 @@ def raster(results: Results) -> Chart | None:
     over_time([axes], results.time)
 
     caption = "A row is a subject, the busiest first, and a tick is an event."
-    caption += _folding_note(results, members)
+    caption += _axis_note(results, members)
     if n_shown < sizes.sum():
         caption += f" An even sample of {n_shown:,} of the {sizes.sum():,} subjects is drawn."
     if (members["n_events"] > _TICKS_PER_ROW).any():
@@ -84,7 +84,8 @@ def outliers(results: Results) -> Chart | None:
     figure, axes = panels(len(oddest))
     for each, row in zip(axes, oddest, strict=True):
         _draw_against_cluster(each, results, row)
-        heading(each, subject_name(row["id"], 18), f"near {results.name(row['cluster']).lower()}")
+        near = f"near {results.name(row['cluster'])}" if len(results.sizes) > 1 else ""
+        heading(each, subject_name(row["id"], 18), near)
     over_time(axes, results.time, "Events")
     nearest = {row["cluster"] for row in oddest}
     lines = [each.entry for key, each in results.components.items() if key in nearest]
@@ -105,7 +106,7 @@ def outliers(results: Results) -> Chart | None:
         "is scaled to the subject's number of events, so the panels compare shape, and the table "
         "compares volume."
     )
-    return Chart("The oddest subjects", caption + _folding_note(results, members), figure, rows)
+    return Chart("The oddest subjects", caption + _axis_note(results, members), figure, rows)
 
 
 def _located(results: Results) -> pl.DataFrame | None:
@@ -150,8 +151,11 @@ def _draw_against_cluster(axes: Axes, results: Results, subject: dict[str, Any])
     axes.set_ylim(0, max(1, axes.get_ylim()[1]))
 
 
-def _folding_note(results: Results, members: pl.DataFrame) -> str:
+def _axis_note(results: Results, members: pl.DataFrame) -> str:
     if results.time.period is None:
-        return ""
+        assert results.data is not None
+        window, time = results.data.schema, results.time
+        beyond = window.start < time.start or window.end > time.end
+        return " Events outside the window of the training data are not drawn." if beyond else ""
     shifted = ", and each subject's own shift is taken out" if members["shift"].ne(0).any() else ""
     return f" All {results.time.span}s are laid over each other{shifted}."
