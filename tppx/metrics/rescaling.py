@@ -17,7 +17,8 @@ def join_censored(gaps: ArrayLike, censored: ArrayLike) -> NDArray[np.float64]:
     Leaving censored gaps out would make the others look short, badly so in short sequences.
     """
     ended = ~np.asarray(censored, dtype=bool)
-    return np.bincount(ended.cumsum() - ended, np.asarray(gaps), ended.sum() + 1)[:-1]
+    joined = np.bincount(ended.cumsum() - ended, np.asarray(gaps), ended.sum() + 1)
+    return joined[:-1].astype(np.float64, copy=False)
 
 
 def ks_statistic(gaps: ArrayLike) -> float:

@@ -28,7 +28,8 @@ def anomalies_table(data: EventData, gaps: RescaledGaps, stretches: Stretches) -
     commission, inner = kinds[begin] > 0, stop - begin - 1
     # Gaps outnumber events by one for each sequence before. The spare time is never chosen.
     times = np.append(data.times, np.nan)
-    start = np.where(from_event, times[begin - rows - 1], data.start[rows])
+    opening = np.where(commission, times[begin - rows], data.start[rows])
+    start = np.where(from_event, times[begin - rows - 1], opening)
     end = np.where(to_event, times[stop - rows - 1], data.end[rows])
     table = pl.DataFrame(
         {

@@ -1,7 +1,6 @@
 """The public estimator."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, ClassVar
@@ -11,15 +10,13 @@ import polars as pl
 import torch
 from torch import Tensor
 
-from tppx.data import DataError, DataWarning, EventData
+from tppx.data import DataError, EventData
 from tppx.data.limits import GRID_CELLS
 from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
 from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import excitation_table, steady_state
-from tppx.intensity.rescaling import RescaledGaps
 from tppx.intensity.splines import SplineBasis
 from tppx.intensity.ties import clock_resolution
-from tppx.metrics.rescaling import rescaling_tables
 from tppx.training import Clusterer, Shard, Step
 from tppx.training.devices import choose_device
 from tppx.training.loop import Loop
@@ -33,25 +30,16 @@ from tppx.training.rules import (
     one_of,
 )
 from tppx.training.shard import Placement
-from tppx.training.tables import assignments_table, intensity_table
-from tppx.wtpp.anomalies import anomalies_table, timeline_table
+from tppx.training.tables import intensity_table
+from tppx.wtpp.findings import Findings
 from tppx.wtpp.model import GapModel, Gaps
 from tppx.wtpp.step import WeightedStep
-from tppx.wtpp.stretches import find_stretches
 from tppx.wtpp.weighing import Weighing
 
 _AUTO = one_of("auto")
 _BLOCK, _WIDTH = 8, 1.0
 _MOST_BASIS = 168
 _TABLE_POINTS = 241
-# The model is in doubt if anomalies hold this share of the events that it expects, or if the other
-# gaps have this KS statistic. Silences too mild to report leave under half of that.
-_MOSTLY_ANOMALOUS, _POOR_FIT = 0.5, 0.15
-_ADVICE = {
-    "frailty": "family='frailty' if subjects differ in volume",
-    "hawkes": "family='hawkes' if events come in bursts as a rule",
-    None: "reading with window='own' if subjects come and go",
-}
 
 
 class WeightedTPP(Clusterer[GapModel]):
@@ -185,9 +173,8 @@ class WeightedTPP(Clusterer[GapModel]):
         unknown = self.resolution == "auto" and not self.resolution_
         placement = Placement(choose_device(self.trainer), self.batch_size)
         summarize = self.model_.to(placement.device).summarize
-        return Shard.of(
-            data, partial(summarize, resolution=clock_resolution(data) if unknown else 0), placement
-        )
+        resolution = clock_resolution(data) if unknown else 0.0
+        return Shard.of(data, partial(summarize, resolution=resolution), placement)
 
     def _conclude(self, shard: Shard[Gaps]) -> dict[str, float]:
         self.block_, self.width_ = int(self.model_.block), float(self.model_.width)
@@ -198,9 +185,8 @@ class WeightedTPP(Clusterer[GapModel]):
     def _record(self, loop: Loop) -> None:
         super()._record(loop)
         kinds, tests = self._tables_["anomalies"]["kind"], self._tables_["goodness_of_fit"]
-        self.metrics_ |= {
-            f"n_{kind}s": (kinds == kind).sum() for kind in ("omission", "commission")
-        }
+        for kind in "omission", "commission":
+            self.metrics_[f"n_{kind}s"] = int((kinds == kind).sum())
         self.metrics_["ks_statistic"] = tests["ks_statistic"][0]
 
     @torch.no_grad()
@@ -212,53 +198,12 @@ class WeightedTPP(Clusterer[GapModel]):
 
     @torch.no_grad()
     def _tabulate(self, shard: Shard[Gaps]) -> dict[str, pl.DataFrame]:
-        data, model, weighing, parts = (
-            shard.data,
-            self.model_,
-            self._weighing(self.block_, self.width_),
-            [],
-        )
-        assert isinstance(data, EventData)
-
-        def judge(gaps: Gaps) -> tuple[Tensor, Tensor, Tensor]:
-            terms = model(gaps)
-            verdict = weighing(gaps, terms, model.log_prior)
-            parts.append((gaps.index, verdict.own(terms.compensators * verdict.scales).to("cpu")))
-            weight = verdict.own(verdict.weights).sum(dim=1) / (gaps.mask.sum(dim=1) + 1)
-            return verdict.responsibilities.T, weight, verdict.own(verdict.scales)[:, 0]
-
-        probabilities, weight, scale = shard.collect(judge)
-        gaps = RescaledGaps.gather(data, parts, weighing.frailty)
-        stretches = find_stretches(gaps, self.false_alarms)
-        anomalies = anomalies_table(data, gaps, stretches)
-        columns = {"weight": weight} | ({"scale": scale} if self.family == "frailty" else {})
-        counts = np.bincount(anomalies["row"], minlength=len(data))
-        samples = {"all": gaps.sample(), "outside anomalies": gaps.sample(stretches.kinds == 0)}
-        fit = rescaling_tables(samples)
-        self._doubt(
-            anomalies["expected"].sum() / max(gaps.lengths.sum(), 1), fit["goodness_of_fit"]
-        )
-        return {
-            "assignments": assignments_table(data, probabilities, **columns).with_columns(
-                n_anomalies=counts
-            ),
-            "anomalies": anomalies.drop("row"),
-            "timeline": timeline_table(data, anomalies),
-            **self._curves(),
-            **fit,
-        }
-
-    def _doubt(self, anomalous: float, tests: pl.DataFrame) -> None:
-        """Warn where the anomalies say more about the model than about the data."""
-        poor = tests.tail(1).filter(pl.col("ks_statistic") > _POOR_FIT, pl.col("p_value") < 1e-6)
-        if self.weighted and (anomalous > _MOSTLY_ANOMALOUS or poor.height):
-            advice = "; ".join(text for family, text in _ADVICE.items() if family != self.family)
-            warnings.warn(
-                f"Much of this data does not follow the {self.family} model, so its anomalies may "
-                f"be ordinary for it. See the qq table, and try {advice}.",
-                DataWarning,
-                stacklevel=2,
-            )
+        weighing = self._weighing(self.block_, self.width_)
+        findings = Findings.of(self.model_, shard, weighing, self.false_alarms)
+        tables = findings.tables()
+        if self.weighted:
+            findings.warn_of_misfit(tables["goodness_of_fit"], self.family)
+        return tables | self._curves()
 
     def _curves(self) -> dict[str, pl.DataFrame]:
         model, grid, tables = self.model_, self.model_.grid, {}

@@ -44,7 +44,7 @@ def sample_rows(data: EventData, n_clusters: int, seed: int) -> NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Visits:
-    """The passes of sequences through the cells of a grid, of which only those with events are held.
+    """Passes of sequences through the cells of a grid. Only those with events are held.
 
     Attributes:
         owner: ``[V]`` the sequence of each visit with events.
@@ -66,7 +66,7 @@ class Visits:
         )
         owner, cell = np.repeat(np.arange(len(data)), data.event_counts), grid.cell(times).numpy()
         lap = (grid.position(times).numpy() - (cell + 0.5) / grid.n_cells).round()
-        (first,) = np.diff([owner, cell, lap], prepend=-1).any(axis=0).nonzero()
+        first = np.flatnonzero(np.diff([owner, cell, lap], prepend=-1).any(axis=0))
         # Rounding keeps the choices below the same in any time unit.
         passes = (grid.exposure(start, end).numpy() * grid.n_cells).round(6)
         return cls(owner[first], cell[first], np.diff(first, append=len(cell)), passes)

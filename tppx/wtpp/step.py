@@ -110,8 +110,8 @@ class WeightedStep(Step):
         whole = torch.cat([step, decay_step.expand(*step.shape[:2], 1)], dim=2)
         distance = self._adapt_stride(whole, information)
 
-        model.coefficients += self.stride * step
-        model.log_decay += self.stride * decay_step
+        model.coefficients.add_(self.stride * step)
+        model.log_decay.add_(self.stride * decay_step)
         shares = (sums.members + 1) / (sums.members + 1).sum()
         moved = (shares - model.log_prior.exp()).abs().max()
         model.log_prior = shares.log()

@@ -91,5 +91,5 @@ def _dispersion(sample: NDArray[np.float64]) -> float:
     totals = sample[: len(sample) // size * size].reshape(-1, size).sum(axis=1)
     if not len(totals):
         return 1.0
-    ratio = deviance(np.float64(size), totals).mean() / (0.5 + 1 / (12 * size))
+    ratio = deviance(np.full_like(totals, size), totals).mean() / (0.5 + 1 / (12 * size))
     return float(ratio / (1 + 2 * math.sqrt(2 / len(totals))))

@@ -78,10 +78,13 @@ class Weighing:
         bursts = _bursts(ended, compensators * scales) if self.cut_bursts else None
         blocks = Blocks.of(mask, self.block, without=bursts)
         expected = blocks.sums(compensators)
+        # A subject whose every event is in a burst keeps a rate of one event in its window.
+        floor = _ratio(ended.any(dim=1, keepdim=True), compensators)
         for _ in range(_REWEIGHTING_ROUNDS if self.frailty else 0):
             weights = blocks.weights(expected * scales, self.width)
             # Should every block be discounted, the scale stays.
             scales = _ratio(weights * blocks.n_events + _TINY * scales, weights * expected + _TINY)
+            scales = scales.maximum(floor)
         return blocks.spread(blocks.weights(expected * scales, self.width)), scales
 
 
