@@ -48,6 +48,15 @@ def test_dated_visits_open_at_the_first(save):
         read_panel(save(text.format(2)))
 
 
+def test_dates_as_numbers_do_not_count_from_zero(save):
+    unix = save("id,time,count\na,1700000000,0\na,1700000500,3\n")
+    assert intervals(read_panel(unix)) == [(1700000000, 1700000500, 3)]
+    days = save("id,visit_date,count\na,45292,0\na,45294,3\n")
+    with pytest.raises(DataError, match="a number or a spreadsheet's date"):
+        read_panel(days)
+    assert intervals(read_panel(days, time_format="excel")) == [(0, 48, 3)]
+
+
 def test_one_column_of_dates_proves_the_order_for_the_other(save):
     panel = read_panel(save("id,start,end,count\na,01/02/2024,13/02/2024,3\n"))
     assert intervals(panel) == [(0, 12 * 24, 3)]

@@ -145,7 +145,7 @@ def test_numbers_in_any_spelling(read_times, texts, values):
 
 
 def test_a_doubtful_decimal_sign_is_asked_for(read):
-    for content in ['id,time\na,"1,234"\n', "id;time\na;1.234\n"]:
+    for content in ['id,time\na,"1,234"\n', "id;time\na;1.234\n", "time\tid\n1.234\ta\n950\ta\n"]:
         with pytest.raises(DataError, match=r"row 2.*could be.*decimal="):
             read(content)
     assert read("id;time\na;1.234\n", decimal=",").times.tolist() == [1234]

@@ -16,7 +16,7 @@ def factorize(text: pl.Series) -> tuple[pl.Series, NDArray[np.uint32]]:
     """
     text = text.fill_null("")
     bits = min(_MAX_BITS, len(text).bit_length() + 1)
-    slots = (text.hash().to_numpy() >> np.uint64(64 - bits)).view(np.int64)
+    slots = text.hash().to_numpy().view(np.uint32)[::2] >> (32 - bits)
     claims = np.zeros(2**bits, np.uint32)
     claims[slots] = np.arange(1, len(text) + 1, dtype=np.uint32)
     (taken,) = claims.nonzero()

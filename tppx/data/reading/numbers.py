@@ -10,7 +10,7 @@ from tppx.data.errors import DataError
 from tppx.data.reading.table import Table
 
 _SPACED = r"^[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?$"
-_ONE_GROUP = r"^[+-]?([1-9]\d{0,2}\.\d{3}|\d+)$"
+_ONE_GROUP = r"^\s*[+-]?([1-9]\d{0,2}\.\d{3}|\d*)\s*$"
 # Seconds since 1970 with more decimals than a float holds.
 _FINE = r"^\d{10}\.\d{8,}$"
 _EXACT = pl.Decimal(38, 9)
@@ -31,10 +31,7 @@ class Numbers:
         if decimal is not None or not texts:
             return cls(decimal or ".")
         text = pl.concat([column.alias("") for column in texts])
-        # Semicolons separate fields where commas are decimal signs, so there 1.234 is in doubt.
-        if not text.str.contains(",", literal=True).any() and (
-            table.separator != ";" or not text.str.contains(_ONE_GROUP).all()
-        ):
+        if not text.str.contains(",", literal=True).any() and not _may_group(text, table.separator):
             return cls(".")
         text = _tidy(text)
         by_point, by_comma = _rewrite(text, "."), _rewrite(text, ",")
@@ -92,6 +89,18 @@ def outgrows_floats(numbers: pl.Series) -> bool:
     if numbers.dtype == pl.Int64:
         return bool((numbers.abs() > 2**53).any())
     return numbers.dtype == _EXACT
+
+
+def _may_group(text: pl.Series, separator: str | None) -> bool:
+    """Whether the points in numbers that all look like 1.234 may separate thousands.
+
+    Semicolons separate fields where commas are decimal signs. With tabs or pipes it takes a bare
+    whole number too, which a format with three decimals would not have written.
+    """
+    if separator in (None, ",") or not text.str.contains(_ONE_GROUP).all():
+        return False
+    pointed = text.str.contains(".", literal=True)
+    return pointed.any() and (separator == ";" or not pointed.all())
 
 
 def _finite(column: pl.Series) -> pl.Series:

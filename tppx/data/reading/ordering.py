@@ -18,7 +18,9 @@ def sort_rows(subjects: NDArray[np.int32], times: NDArray[np.float64]) -> NDArra
 
 def offsets_of(subjects: NDArray[np.int32], n_subjects: int) -> NDArray[np.int64]:
     """``[N + 1]`` where each subject's rows start once they are sorted."""
-    return np.concatenate([[0], np.bincount(subjects, minlength=n_subjects).cumsum()])
+    sizes = np.zeros(n_subjects + 1, np.int64)
+    np.add.at(sizes[1:], subjects, 1)
+    return sizes.cumsum()
 
 
 def follows(offsets: NDArray[np.int64]) -> NDArray[np.bool_]:

@@ -41,7 +41,8 @@ def read_panel(
         id: The column of subjects.
         start: The column of the intervals' starts. If there is none, or with ``False``, each
             interval starts at the subject's previous visit. The first starts at 0; but a first
-            visit at a date, at or before 0, or with a blank count only opens the observation.
+            visit at a date or Unix time, at or before 0, or with a blank count only opens the
+            observation.
         end: The column of the intervals' ends, or of the visits' times.
         count: The column of the number of events in each interval.
         group: A column with a group for each subject, such as a trial's arm. It fills ``labels``.

@@ -1,7 +1,10 @@
 """Whether a column's times are numbers or dates, and what its numbers count."""
 
+import re
+
 import polars as pl
 
+from tppx.data.reading.columns import snake_case
 from tppx.data.reading.dates import EPOCHS
 from tppx.data.reading.numbers import share_of_numbers
 from tppx.data.reading.table import Table
@@ -11,6 +14,9 @@ COUNTS = (*EPOCHS, "excel")
 # Seconds from 1973 to 2286. The ranges of the four epoch units do not overlap.
 _PLAUSIBLE = (1e8, 1e10)
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?$"
+# A date that lost its format in a spreadsheet is a count of days: these are 1982 to 2050.
+_SPREADSHEET_DAYS = (30_000, 55_000)
+_DATE_NAME = r"(^|_)(date|datetime|timestamp|at)(_|$)"
 _SAMPLE = 1000
 
 
@@ -33,6 +39,13 @@ def kind_of(table: Table, name: str, form: str | None) -> str:
             f"{sample[0]!r} in column {name!r} could be a number or a date without separators. "
             'Give time_format="number", "epoch_s", "epoch_ms" or a pattern such as "%Y%m%d%H%M".'
         )
+    if form is None and len(sample) and re.search(_DATE_NAME, snake_case(name)):
+        days = sample.str.extract(r"^(\d{5})(?:[.,]\d*)?$").cast(pl.Int64, strict=False)
+        if days.is_between(*_SPREADSHEET_DAYS).fill_null(False).all():
+            raise table.error(
+                f"{sample[0]!r} in column {name!r} could be a number or a spreadsheet's date. "
+                'Give time_format="number" or time_format="excel".'
+            )
     return "number"
 
 

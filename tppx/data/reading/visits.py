@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from tppx.data.errors import DataError
@@ -11,6 +12,7 @@ from tppx.data.reading.names import Names, read_ids, read_labels
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
 from tppx.data.reading.periods import Period, describe_period
 from tppx.data.reading.table import BadRows, Table, absent, counted, listed
+from tppx.data.reading.time_kinds import epoch_unit
 from tppx.data.reading.timeline import Timeline
 from tppx.data.reading.windows import doubt_strays
 
@@ -96,7 +98,7 @@ def _previous_visits(
     starts = np.full(len(visits), np.nan)
     starts[rows[later]] = visits[rows[later.nonzero()[0] - 1]]
     first = np.isnan(starts)
-    from_zero = timeline.clock.origin is None and not timeline.clock.zero
+    from_zero = not (timeline.clock.origin or timeline.clock.zero or epoch_unit(pl.Series(visits)))
     uncounted = absent(table.cells[count])
     if from_zero:
         starts[first & (visits > 0) & ~uncounted] = 0.0
