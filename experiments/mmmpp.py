@@ -3,12 +3,14 @@
 Seeds are 0, 1, 2, ... `--only` runs some of the parts.
 """
 
+import math
 import warnings
 from collections.abc import Callable
 from itertools import product
 from typing import Any
 
 import polars as pl
+import torch
 from sklearn.exceptions import ConvergenceWarning
 
 from experiments.common import show, study_parser
@@ -79,6 +81,32 @@ def sampling(seeds: range) -> pl.DataFrame:
     return _means(records, "days")
 
 
+def quadrature(seeds: range) -> pl.DataFrame:
+    """A row's log-likelihood against quadrature over two scores: the largest gap, in 1e-3 nats."""
+    axis = torch.linspace(-8, 8, 321, dtype=torch.float64)
+    scores = torch.cartesian_prod(axis, axis).T
+    log_prior = (-scores.square().sum(dim=0) / 2).log_softmax(dim=0)
+    records = []
+    for days, seed in product(PUBLISHED, seeds):
+        sizes = {"n_clusters": 1, "n_per_cluster": 20, "n_days": days, "n_marks": 2}
+        data = multilevel_scenario(**sizes, random_state=seed).data
+        estimator = MultilevelClustering(1, max_rank=2, shrinkage=0, random_state=seed).fit(data)
+        model = estimator.model_
+        rows, curves = (
+            model.summarize(data.batch()),
+            model.mean.view(-1, 1) + model.loadings @ scores,
+        )
+        terms = rows.counts.flatten(1) @ curves[0] - rows.exposure.repeat(1, 2) @ curves[0].exp()
+        exact = (terms + log_prior).logsumexp(dim=1) - rows.n_events * math.log(model.grid.length)
+        record = {"days": float(days)}
+        for e_step in "importance", "laplace", "prior":
+            estimator.set_params(e_step=e_step)
+            gaps = [estimator.score(data.subset([i])) - x for i, x in enumerate(exact.tolist())]
+            record[e_step] = 1000 * max(map(abs, gaps))
+        records.append(record)
+    return pl.DataFrame(records).group_by(pl.col("days").cast(int), maintain_order=True).max()
+
+
 def recovery(seeds: range) -> pl.DataFrame:
     """Root mean square errors against the truth, with 2 clusters: mean over the seeds."""
     records = []
@@ -122,7 +150,7 @@ def _means(records: list[dict[str, Any]], *keys: str) -> pl.DataFrame:
 
 PARTS: dict[str, Callable[[range], pl.DataFrame]] = {
     part.__name__: part
-    for part in (table1, baselines, equal_means, sampling, recovery, auto, flights)
+    for part in (table1, baselines, equal_means, sampling, quadrature, recovery, auto, flights)
 }
 
 

@@ -78,22 +78,20 @@ class EStep(nn.Module):
         else:
             log_marginal, sizes = self._around_modes(rows, rates, loadings, offset)
         log_joint = offset + log_marginal
-        return Posterior(
-            log_joint, sizes.gather(1, log_joint.argmax(1, keepdim=True))[:, 0].double()
-        )
+        likeliest = log_joint.argmax(dim=1, keepdim=True)
+        return Posterior(log_joint, sizes.gather(1, likeliest)[:, 0])
 
     def _from_prior(self, rows: Binned, rates: Tensor, loadings: Tensor) -> tuple[Tensor, Tensor]:
         """Eq. 10. A log-likelihood is linear in a row's summed loadings and its exposure."""
         signal = rows.counts.flatten(1) @ loadings
+        exposure = rows.exposure.expand(len(rates), len(rows.counts), -1)
         draws = self.draws[:, : loadings.shape[-1]].to(rates)
         size = self.budget.fits(len(rates) * (len(rows.counts) + 2 * rates[0].numel()), rates)
         sums = []
         for scores in draws.T.split(size, dim=1):
             curves = _growth(loadings, scores).view(*rates.shape, -1).mul_(rates[..., None])
-            exposure = rows.exposure.expand(len(rates), len(rows.counts), -1)
-            sums.append(
-                _log_sums((signal @ scores).baddbmm_(exposure, curves.sum(dim=1), alpha=-1))
-            )
+            log_weights = (signal @ scores).baddbmm_(exposure, curves.sum(dim=1), alpha=-1)
+            sums.append(_log_sums(log_weights))
         log_mean, sizes = _summarize(torch.stack(sums).logsumexp(dim=0), len(draws))
         return log_mean.T, sizes.T
 

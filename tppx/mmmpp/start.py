@@ -22,8 +22,9 @@ from tppx.training.tables import to_numpy
 _BANDWIDTHS = (0.01, 0.015, 0.022, 0.033, 0.05, 0.075, 0.11, 0.17)
 # The best bandwidth for a surface falls as this power of the number of rows.
 _RATE = 1 / 6
-# A restart runs until this share of the rows moves in an iteration, or for this many iterations.
-_SETTLED, _RACE = 0.005, 8
+# A restart runs for at most this many iterations. It ends sooner when an iteration moves less than
+# this share of the rows, or gains less than this log-likelihood per row.
+_RACE, _SETTLED = 8, 0.01
 # A search over bandwidths or numbers of clusters ends after this many without a new best.
 _PATIENCE = 2
 
@@ -100,8 +101,10 @@ class Pilot:
         partitioner = Partitioner(self.rows, kernel, self.seed)
         fits, criteria = [], []
         for n_clusters in counts:
-            starts = partitioner.distinct(n_clusters, self.n_init)
-            runs = (self._run(labels, n_clusters, kernel) for labels in starts)
+            runs: list[Candidate] = []
+            for labels in partitioner.distinct(n_clusters, self.n_init):
+                record = max((run.log_likelihood for run in runs), default=-math.inf)
+                runs.append(self._run(np.eye(n_clusters)[labels], kernel, record))
             fits.append(max(runs, key=lambda run: run.log_likelihood))
             criteria.append(self._bic(fits[-1], kernel))
             if len(criteria) - np.argmin(criteria) > _PATIENCE:
@@ -122,15 +125,18 @@ class Pilot:
         directions = float((ranks * (per_curve - (ranks + 1) / 2).clamp(min=0)).sum())
         return -2 * fit.log_likelihood + math.log(len(self.rows.counts)) * regular + 2 * directions
 
-    def _run(self, labels: np.ndarray, n_clusters: int, kernel: Kernel) -> Candidate:
-        current = kernel.weights.new_tensor(np.eye(n_clusters)[labels])
-        for _ in range(_RACE):
+    def _run(self, members: np.ndarray, kernel: Kernel, record: float) -> Candidate:
+        """Iterate from a partition until it settles, or is too slow to reach the ``record``."""
+        current, value = kernel.weights.new_tensor(members), -math.inf
+        for remaining in reversed(range(_RACE)):
             mixture = self.solver(Moments.of(self.rows, current, self.budget), kernel)
             posterior = EStep(self.budget)(mixture, self.rows)
             previous, current = current, posterior.responsibilities
-            if moved(current - previous) < _SETTLED:
+            gain, value = float(posterior.log_likelihood) - value, float(posterior.log_likelihood)
+            settled = moved(current - previous) < _SETTLED or gain < _SETTLED * len(members)
+            if settled or value + remaining * gain < record:
                 break
-        return Candidate(mixture, to_numpy(current.argmax(dim=1)), float(posterior.log_likelihood))
+        return Candidate(mixture, to_numpy(current.argmax(dim=1)), value)
 
     def _take(self, index: list[int]) -> Binned:
         at = torch.tensor(index, device=self.rows.counts.device)
