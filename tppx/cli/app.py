@@ -23,10 +23,8 @@ def run_app(name: str, job: Callable[[DictConfig], object]) -> None:
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(help_text(name))
         return
-    os.environ.setdefault("TPPX_RUN", _run_name())
-    with one_line_errors():
-        # Hydra then raises instead of printing, which leaves the wording to us.
-        os.environ["HYDRA_FULL_ERROR"] = "1"
+    # With HYDRA_FULL_ERROR, Hydra raises instead of printing, which leaves the wording to us.
+    with one_line_errors(), _environment(HYDRA_FULL_ERROR="1", TPPX_RUN=_run_name()):
         hydra.main(str(CONFIGS), name, version_base="1.3")(job)()
 
 
@@ -55,6 +53,8 @@ def explain(error: Exception) -> str | None:
     if isinstance(error, HydraException | OmegaConfBaseException):
         if unknown := re.match(r"Could not override '([^']+)'", text):
             return _unknown_key(unknown[1])
+        if text.startswith("Ambiguous value"):
+            return f"{first_line}. Add -m to sweep over the values, or quote them as one."
         if "hydra/launcher" in text:
             return "This launcher needs the 'sweeps' extra of tppx, which is not installed."
         if getattr(error, "override", None):
@@ -65,6 +65,17 @@ def explain(error: Exception) -> str | None:
     from tppx.data import DataError
 
     return text if isinstance(error, DataError) else None
+
+
+@contextmanager
+def _environment(**variables: str) -> Iterator[None]:
+    added = {name: value for name, value in variables.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
 
 
 def _unknown_key(key: str) -> str:

@@ -16,7 +16,7 @@ _MAX_CELLS = 2**20
 # Bounds what a model builds per subject and mark, however short the sequences are.
 MAX_ROWS = 2**14
 # Below this size a batch costs more in calls than its padding costs in arithmetic.
-_SMALL_CELLS = 2**17
+_SMALL_CELLS = 2**15
 
 
 def map_tensors(function: Callable[..., Tensor], first: T, *others: T) -> T:
@@ -25,7 +25,7 @@ def map_tensors(function: Callable[..., Tensor], first: T, *others: T) -> T:
     if isinstance(first, Tensor):
         result = function(first, *others)
     elif isinstance(first, tuple):
-        groups: Any = zip(first, *others, strict=True)  # type: ignore[call-overload]
+        groups: Any = zip(first, *others, strict=True)
         result = tuple(map_tensors(function, *group) for group in groups)
     elif isinstance(first, Tensors):
         changes = {

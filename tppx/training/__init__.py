@@ -4,5 +4,16 @@ from tppx.training.estimator import Clusterer, Estimator
 from tppx.training.loading import load
 from tppx.training.shard import Shard
 from tppx.training.step import Model, Progress, Step
+from tppx.training.tables import assignments_table, intensity_table
 
-__all__ = ["Clusterer", "Estimator", "Model", "Progress", "Shard", "Step", "load"]
+__all__ = [
+    "Clusterer",
+    "Estimator",
+    "Model",
+    "Progress",
+    "Shard",
+    "Step",
+    "assignments_table",
+    "intensity_table",
+    "load",
+]
