@@ -10,6 +10,9 @@ from torch import Tensor
 _ROUNDING = 1e-13
 # A refused step is tried again at this share of its length; an accepted one earns the length back.
 _RETREAT = 0.25
+# A longer step in a logarithm can leap over the nearest maximum, or land where the exponential
+# drowns the objective in rounding error, which can look like a gain.
+_LONGEST_LOG_STEP = 0.3
 
 
 def maximise(
@@ -31,8 +34,7 @@ def maximise(
         parameters: Leaf tensors that require gradients.
         scales: For each parameter, about the change that costs half a unit at the maximum.
         n_steps: The number of steps.
-        logarithms: Those of the parameters that no step may change by more than 1. Far out, their
-            exponentials drown the objective in rounding error, which can look like a gain.
+        logarithms: Those of the parameters that may change only a little in one step.
     """
     with torch.enable_grad():
         first = objective()
@@ -54,7 +56,7 @@ def maximise(
     sizes = [parameter.numel() // n_problems for parameter in parameters]
     scale = flatten([torch.ones_like(p) * s for p, s in zip(parameters, scales, strict=True)])
     capped = [torch.full_like(p, any(p is other for other in logarithms)) for p in parameters]
-    point, capped_scale = flatten(parameters), flatten(capped) * scale
+    point, capped_scale = flatten(parameters), flatten(capped) * scale / _LONGEST_LOG_STEP
     value, gradient = measure(first)
     memory = _Memory(point, n_steps)
     length = torch.ones_like(value)
