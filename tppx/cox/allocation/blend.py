@@ -1,4 +1,4 @@
-"""Inferring each subject's blend of given curves, and the sums from which the curves are refitted."""
+"""Each subject's blend of given curves, and the sums from which the curves are refitted."""
 
 from dataclasses import dataclass
 
@@ -86,7 +86,7 @@ class Blend:
         return self.guess(counts) if self.conjugate else weights.propose(counts)
 
     def improve(self, state: Tensor, n_steps: int) -> Tensor:
-        """Raise every subject's bound. A step that would lower one is retried at half the length."""
+        """Raise every subject's bound. A step that would lower one is retried half as long."""
         if self.conjugate:
             for _ in range(n_steps):
                 state = self.guess(self.allocate(self.weights(state).geometric))

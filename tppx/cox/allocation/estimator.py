@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import torch
 from numpy.typing import ArrayLike, NDArray
+from torch import Tensor
 
 from tppx.cox.allocation.blend import Blend
 from tppx.cox.allocation.model import Allocation, Inferred
@@ -17,9 +18,11 @@ from tppx.cox.allocation.tally import Tally
 from tppx.cox.allocation.weights import FreeWeights, StickWeights
 from tppx.cox.gp import KERNELS, SparseGP
 from tppx.data import DataError, EventData, PanelData
+from tppx.data.subjects import Subjects
 from tppx.intensity.curves import interpolate, parse_times
 from tppx.intensity.grid import Grid
 from tppx.training import Estimator, Shard, Step
+from tppx.training.loop import Loop
 from tppx.training.rules import BOOLEAN, POSITIVE, Rule, integer, one_of
 from tppx.training.tables import to_numpy
 
@@ -129,7 +132,7 @@ class PoissonAllocation(Estimator[Allocation]):
         Args:
             train: Some of each subject's events, as from `tppx.data.split_events`.
             test: Other events of the same subjects, in the same order.
-            ratio: The rate of ``test`` over that of ``train``; ``p / (1 - p)`` for a test size ``p``.
+            ratio: The rate of ``test`` over that of ``train``: ``p / (1 - p)`` at test size ``p``.
             n_draws: Average over this many posterior draws of the shares; 0 takes their mean.
         """
         POSITIVE.check("ratio", ratio)
@@ -139,7 +142,7 @@ class PoissonAllocation(Estimator[Allocation]):
             raise DataError("`train` and `test` must have the same subjects, in the same order.")
         inferred, mixture = self._infer(seen), self.model_()
 
-        def likelihood(weights: torch.Tensor) -> torch.Tensor:
+        def likelihood(weights: Tensor) -> Tensor:
             return unseen.sum(lambda x: Blend(mixture, x).log_likelihood(ratio * weights[x.index]))
 
         rng, means = np.random.default_rng(self.seed_), inferred.weights
@@ -158,6 +161,8 @@ class PoissonAllocation(Estimator[Allocation]):
     def _step(self, model: Allocation, data: EventData | PanelData) -> Step:
         if not data.n_events:
             raise DataError("The data has no events, so there are no curves to find.")
+        if (data.start == data.end).all():
+            raise DataError("No subject is watched for any time. Give a `start` and an `end`.")
         if self.kernel == "periodic" and data.period is None:
             raise DataError("kernel='periodic' needs a period. Read the data with `period`.")
         if self.prior == "none" and self.alpha != "auto":
@@ -170,28 +175,28 @@ class PoissonAllocation(Estimator[Allocation]):
     def _tabulate(self, shard: Shard[Tally]) -> dict[str, pl.DataFrame]:
         return tabulate(self.model_, self.schema_, shard.data, self._infer(shard))
 
-    def _record(self, *args: Any) -> None:
-        super()._record(*args)
+    def _conclude(self, shard: Shard[Tally]) -> dict[str, float]:
+        return {} if self.prior == "none" else {"alpha": float(self.model_.law[0])}
+
+    def _record(self, loop: Loop) -> None:
+        super()._record(loop)
         components = self._tables_["components"]
         self.ner_, self.uner_ = (components[name].to_numpy() for name in ("ner", "uner"))
         self.n_in_use_ = self.metrics_["n_in_use"] = int(components["in_use"].sum())
-        self.metrics_["bound"] = self._in_user_unit(self.metrics_["objective"], args[0].data)
-        if self.prior != "none":
-            self.metrics_["alpha"] = float(self.model_.law[0])
+        self.metrics_["bound"] = self._in_user_unit(self.metrics_["objective"], loop.data)
 
     def _infer(self, shard: Shard[Tally]) -> Inferred:
         self._check_windows(shard.data)
         return self.model_.infer(shard)
 
-    def _in_user_unit(self, value: torch.Tensor | float, data: EventData | PanelData) -> float:
+    def _in_user_unit(self, value: Tensor | float, data: Subjects[Any]) -> float:
         n_times = data.n_events if isinstance(data, EventData) else 0
         return float(value) - n_times * math.log(self.model_.grid.length)
 
-    def _check_windows(self, data: Any) -> None:
-        if not isinstance(data, EventData):
+    def _check_windows(self, data: Subjects[Any]) -> None:
+        if self.prior != "none" or not isinstance(data, EventData):
             return
-        instant = (data.start == data.end) & (data.event_counts > 0)
-        if instant.any() and (self.prior == "none" or (data.start == data.end).all()):
+        if (instant := (data.start == data.end) & (data.event_counts > 0)).any():
             raise DataError(
                 f"Sequence {str(data.ids[instant.argmax()])!r} has events in a window of no "
                 "length, so its most likely rate is infinite. Widen its window, or leave it out."

@@ -27,7 +27,7 @@ class Inferred(Tensors):
         theta: ``[N, L]`` the same without the subjects' volumes.
         shares: ``[N, L]`` each component's part of the subject's rate over a span (eq. 4.13).
         events: ``[N, L]`` the events attributed to each component.
-        expected: ``[N]`` the expected number of events.
+        exposure: ``[N, L]`` the integral of each curve over the time watched.
         value: ``[N]`` a bound on the log-likelihood, with time in spans.
     """
 
@@ -36,7 +36,7 @@ class Inferred(Tensors):
     theta: Tensor
     shares: Tensor
     events: Tensor
-    expected: Tensor
+    exposure: Tensor
     value: Tensor
 
 
@@ -105,7 +105,7 @@ class Allocation(Model):
                 theta=weights.theta,
                 shares=parts / parts.sum(1, keepdim=True),
                 events=blend.allocate(weights.geometric),
-                expected=(mean * blend.exposure).sum(1),
+                exposure=blend.exposure,
                 value=blend.value(weights),
             )
 

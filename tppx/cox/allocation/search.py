@@ -6,7 +6,7 @@ moves can be tried at once for the price of a few steps of the real model.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import torch
 from torch import Tensor
@@ -33,6 +33,18 @@ _IDLE = 0.005
 _LEAST_USAGE = 1e-4
 # The most deletions, and the most splits, in a round.
 _MOVES = 8
+
+
+class LenientWeights(StickWeights):
+    """Shares halfway between their geometric means and their means, so no longer a bound.
+
+    The bound's own gap grows with the doubt over which component an event belongs to. On panel
+    counts that doubt is large, and a search by the bound would rather merge rare curves away.
+    """
+
+    @cached_property
+    def geometric(self) -> Tensor:
+        return (super().geometric * self.theta).sqrt()
 
 
 @dataclass(frozen=True)
@@ -156,7 +168,7 @@ class Search:
             results = self.shard.zip(states).map(advance)
             states, (sums, moments) = results.map(lambda x: x[0]), results.sum(lambda x: x[1:])
             law = sketch.law
-            if self.kind is StickWeights:
+            if issubclass(self.kind, StickWeights):
                 law = refit_law(law, moments / len(self.shard.data), self.learn_alpha)
             before, sketch = sketch, Sketch(sums.events, sums.exposure, law)
             sketch = sketch if order is None else sketch.reorder(order)
@@ -166,7 +178,7 @@ class Search:
 def _advance(
     mixture: Mixture, order: Tensor | None, evaluate: bool, batch: tuple[Tally, Tensor]
 ) -> tuple[Tensor, Sums, Tensor | None]:
-    """One unguarded step: the batch's next state, in a new order if one is given, and its totals."""
+    """One unguarded step: the batch's next state, in any new order, and its totals."""
     blend = Blend(mixture, batch[0])
     weights = blend.weights(batch[1])
     slope = blend.tally.slope(blend.rates(weights.geometric))

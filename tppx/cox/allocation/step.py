@@ -9,10 +9,11 @@ from torch import Tensor
 from tppx.cox.allocation.blend import Blend, Mixture, Sums
 from tppx.cox.allocation.law import SHAPE_LIMITS, improve_law
 from tppx.cox.allocation.model import Allocation
-from tppx.cox.allocation.search import Search
+from tppx.cox.allocation.search import LenientWeights, Search
 from tppx.cox.allocation.tally import Tally
 from tppx.cox.allocation.weights import StickWeights
 from tppx.cox.ascent import ascend
+from tppx.data import PanelData
 from tppx.intensity.gamma_poisson import fit_gamma
 from tppx.training import Progress, Shard, Step
 from tppx.training.randomness import Draws
@@ -70,7 +71,9 @@ class AllocationStep(Step):
         rows = keys.topk(min(_SAMPLE, len(totals))).indices.sort().values
         coarse = replace(model.grid, n_cells=n_cells // CELLS_PER_BIN)
         sample = shard.subset(rows.tolist(), partial(Tally.of, grid=coarse, dtype=totals.dtype))
-        search = Search(sample, model.kind, options.learn_alpha, draws)
+        lenient = model.kind is StickWeights and isinstance(shard.data, PanelData)
+        kind = LenientWeights if lenient else model.kind
+        search = Search(sample, kind, options.learn_alpha, draws)
         sketch = search.run(len(model.usage), coarse.n_cells, model.law, options.search)
 
         heights, events, exposure = (

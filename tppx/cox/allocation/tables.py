@@ -1,8 +1,11 @@
 """The tables of a fitted allocation."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.cox.allocation.model import Allocation, Inferred
@@ -18,12 +21,16 @@ _IN_USE = 0.025
 
 
 def tabulate(
-    model: Allocation, schema: Schema, data: Subjects, inferred: Inferred
+    model: Allocation, schema: Schema, data: Subjects[Any], inferred: Inferred
 ) -> dict[str, pl.DataFrame]:
     """``allocation``, ``components``, ``intensity`` and ``subjects``."""
     shares, volumes = inferred.shares, model().mean.mean(-1)
     subject, component = np.indices(shares.shape).reshape(2, -1)
     event_share = inferred.events.sum(0) / max(1, data.n_events)
+    expected = inferred.weights * inferred.exposure
+    # A subject counts as far as it was watched while the curve is high, so that what the prior
+    # says about the time after a subject left does not bend the mean rate.
+    typical = (expected.sum(0) / inferred.exposure.sum(0)).nan_to_num()
     largest, main = shares.max(1)
     return {
         "allocation": _frame(
@@ -38,11 +45,11 @@ def tabulate(
             lengthscale=model.gp.lengthscale * model.grid.length,
             in_use=event_share >= min(_IN_USE, 0.5 / len(volumes)),
         ),
-        "intensity": _intensity(model, schema, inferred.weights.mean(0)),
+        "intensity": _intensity(model, schema, typical),
         "subjects": _frame(
             id=id_column(data),
             n_events=data.event_counts,
-            expected=inferred.expected,
+            expected=expected.sum(1),
             volume=inferred.weights @ volumes,
             component=main,
             share=largest,
@@ -61,7 +68,7 @@ def _intensity(model: Allocation, schema: Schema, weights: Tensor) -> pl.DataFra
     return intensity_table(schema, times, mean, (lower, upper))
 
 
-def _frame(**columns: Tensor | np.ndarray | pl.Series) -> pl.DataFrame:
+def _frame(**columns: Tensor | NDArray[Any] | pl.Series) -> pl.DataFrame:
     return pl.DataFrame(
         {k: to_numpy(v) if isinstance(v, Tensor) else v for k, v in columns.items()}
     )

@@ -1,0 +1,16 @@
+# Subjects as blends of a given number of shared curves.
+_target_: tppx.PoissonAllocation
+n_components: 14 # all of them get used, so choose with care
+prior: none # or stick_breaking, for BaNPPA
+constrained: false # every curve has the same expected volume
+alpha: auto # the stick-breaking concentration, learned; or a number
+n_inducing: 32 # about the finest detail: one value for each 32nd of the span
+kernel: rbf # or matern32, matern52, periodic
+hyperprior: true # a vague prior on the length scales and amplitudes
+search: true # choose the start by deleting and splitting; false starts at random
+reorder: true # sort the components by use after each iteration
+max_iter: 300
+tol: 1.0e-5 # nats per event
+batch_size: null # subjects on the device at once; null keeps all there
+dtype: float64
+random_state: ${seed}
