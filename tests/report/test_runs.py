@@ -60,6 +60,7 @@ def test_tensorboard_has_the_figures_and_a_trial_for_each_job(sweep):
         assert events.Scalars("fit/objective")
         score = json.loads((job / "metrics.json").read_text())["log_likelihood"]
         assert events.Scalars("final/log_likelihood")[0].value == pytest.approx(score)
+        assert events.Scalars("other/n_events")[0].value == 36
         contents = events.PluginTagToContent("hparams")
         assert metadata.EXPERIMENT_TAG not in contents
         trial = metadata.parse_session_start_info_plugin_data(

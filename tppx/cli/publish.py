@@ -26,10 +26,11 @@ from tppx.report.results import Results
 from tppx.report.words import number
 from tppx.training import Estimator
 
-# The metrics that the terminal shows, with the one that a sweep optimises.
+# The metrics that are shown first, with the one that a sweep optimises.
 _HEADLINES = ("log_likelihood", "purity", "ari", "n_iter", "fit_seconds")
 # A repeat of a job is one job, in a new folder.
 _NOT_REPEATED = ("out", "overwrite", "resume", "launcher", "hydra")
+_APPLIED = ", applied to new data. Curves, and ratios between them, are the saved model's."
 
 
 @dataclass(frozen=True)
@@ -49,15 +50,18 @@ def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | Non
     results = Results(outcome.tables, outcome.model.schema_, outcome.data)
     sentences, charts = finding(results), laid_out(results)
     folder.write_text(folder.report, page.render(results, sentences, charts, _run(outcome, folder)))
+    metrics, wanted = outcome.metrics, [folder.config.get("metric"), *_HEADLINES]
+    headlines = {name: metrics[name] for name in wanted if name in metrics}
     if logger:
         dashboard.log_results(logger.experiment, sentences, charts)
-        settings = _settings(folder.config)
-        # The table shows only the start of a name, and merges the runs that share one.
+        # The HParams table opens with the first tags in the alphabet.
+        tagged = {f"{'final' if k in headlines else 'other'}/{k}": v for k, v in metrics.items()}
+        # It shows only the start of a name, and merges the runs that share one.
         name = f"{folder.path.name} in {folder.path.absolute().parent}"
-        dashboard.log_trial(logger.experiment, name, settings, outcome.metrics)
+        dashboard.log_trial(logger.experiment, name, _settings(folder.config), tagged)
         logger.experiment.close()
-    folder.write_metrics(outcome.metrics)
-    say(_summary(sentences, outcome.metrics, folder))
+    folder.write_metrics(metrics)
+    say(_summary(sentences, headlines, folder))
 
 
 def _run(outcome: Outcome, folder: RunFolder) -> page.Run:
@@ -66,7 +70,7 @@ def _run(outcome: Outcome, folder: RunFolder) -> page.Run:
     kept = [each for each in overrides if _group(each) not in _NOT_REPEATED]
     tables = [f"{name}.{config.tables}" for name in outcome.tables]
     return page.Run(
-        title=type(outcome.model).__name__ + ("" if trained else ", applied to new data"),
+        title=type(outcome.model).__name__ + ("" if trained else _APPLIED),
         command=shlex.join(["python", "-m", "tppx.train" if trained else "tppx.predict", *kept]),
         config=OmegaConf.to_yaml(config, resolve=True),
         versions=(
@@ -95,9 +99,8 @@ def _settings(config: DictConfig) -> dict[str, Any]:
     return settings
 
 
-def _summary(sentences: Sequence[str], metrics: Mapping[str, float], folder: RunFolder) -> str:
-    names = dict.fromkeys([folder.config.get("metric"), *_HEADLINES])
-    figures = ", ".join(f"{name} {number(metrics[name])}" for name in names if name in metrics)
+def _summary(sentences: Sequence[str], headlines: Mapping[str, float], folder: RunFolder) -> str:
+    figures = ", ".join(f"{name} {number(value)}" for name, value in headlines.items())
     width = max(40, shutil.get_terminal_size(fallback=(120, 24)).columns)
     details = [
         textwrap.fill(line, width, initial_indent="  ", subsequent_indent="    ")

@@ -36,6 +36,6 @@ def log_trial(
         for key, value in settings.items()
     }
     writer._get_file_writer().add_summary(hparams_pb(values, trial_id=name))
-    for key, value in metrics.items():
+    for tag, value in metrics.items():
         if math.isfinite(value):
-            writer.add_scalar(f"final/{key}", value)
+            writer.add_scalar(tag, value)

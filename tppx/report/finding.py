@@ -192,7 +192,7 @@ def _and_shape(results: Results, key: object) -> str:
 
 def _shape(results: Results, key: object) -> str:
     if not (peaks := results.peaks(key)):
-        return "varies little"
+        return "is nearly flat over time"
     if len(peaks) > _MOST_NAMED:
         return f"peaks {len(peaks)} times, most of all around {results.time.moment(peaks[0])}"
     moments = [results.time.moment(peak) for peak in sorted(peaks)]

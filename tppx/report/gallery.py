@@ -68,7 +68,8 @@ def _add_title(chart: Chart) -> None:
     figure.suptitle(chart.title, x=0.005, ha="left", size=12, weight="bold", color=INK)
     for legend in figure.legends:
         # Matplotlib puts the title and the legend in one row. A blank line moves the legend down.
-        legend.set_title(" ", prop={"size": 14})
+        legend.set_title(" ")
+        legend.get_title().set_fontsize(14)
 
 
 def _fix_layout(chart: Chart) -> None:
