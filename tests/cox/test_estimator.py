@@ -212,3 +212,11 @@ def test_weights_predict_new_bladder_patients_better(real_data):
             CoxProcess(18, 0.3, w, random_state=0).fit(train).score(test) for w in (False, True)
         ]
     assert scores[1] > scores[0] + 50
+
+
+@pytest.mark.parametrize("weights", [True, "point"])
+def test_the_level_stays_put_when_a_few_patients_have_most_events(real_data, weights):
+    data = read_panel(real_data("nausea.csv"), group="group")
+    model = CoxProcess(subject_weights=weights, n_draws=20, random_state=0).fit(data)
+    assert model.converged_
+    assert 0.5 < model.predict(data).sum() / data.n_events < 4

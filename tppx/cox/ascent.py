@@ -22,7 +22,7 @@ def ascend(
     information: Tensor,
     n_steps: int,
     others: Sequence[tuple[Tensor, Tensor | float]] = (),
-    correction: Callable[[Basis], Tensor] | None = None,
+    correction: Callable[[Basis, Marginals], Tensor] | None = None,
 ) -> Tensor:
     """Raise ``likelihood(gp()) - gp.penalty()`` over all of the GP's parameters; return it.
 
@@ -39,7 +39,7 @@ def ascend(
             ``exposure * f^2`` has ``4 * exposure``, whatever ``f`` is. It affects only the speed.
         n_steps: The number of evaluations.
         others: Logarithms of further parameters, each with its scale as in `maximise`.
-        correction: A further term, shaped like the likelihood, in the hyperparameters alone.
+        correction: A further term, shaped like the likelihood, that may depend on the prior.
     """
 
     def reference(basis: Basis) -> tuple[Tensor, Tensor]:
@@ -53,9 +53,10 @@ def ascend(
     def bound() -> Tensor:
         basis = gp.basis()
         mean, root = posterior(basis)
-        value = likelihood(basis.marginals(mean, root))
+        f = basis.marginals(mean, root)
+        value = likelihood(f)
         if correction is not None:
-            value = value + correction(basis)
+            value = value + correction(basis, f)
         return value - gp.penalty(mean, root).sum_to_size(value.shape)
 
     with torch.no_grad():

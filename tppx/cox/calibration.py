@@ -25,22 +25,26 @@ class Slack:
 
     Both charge half the log-determinant of a posterior precision, and half the information about
     what the inducing points leave unexplained. Adding the difference lets the evidence choose the
-    hyperparameters, and leaves the fit at given hyperparameters as it is.
+    hyperparameters.
 
     Attributes:
         gp: The process, with any number of starts for each group.
+        weighted: Whether subjects have weights.
+        shares: ``[K, G]`` each cell's share of the exposure.
         charged: ``[K, G]`` the information about ``f`` that the bound assumes.
         actual: ``[K, G, G]`` the Fisher information of the counts, at a level rate.
         by_lag: ``[K, G]`` its sums over the pairs of cells that are 0, 1, 2, ... apart.
     """
 
     gp: SparseGP
+    weighted: bool
+    shares: Tensor
     charged: Tensor
     actual: Tensor
     by_lag: Tensor
 
     @classmethod
-    def of(cls, gp: SparseGP, cohort: Cohort, b: float) -> Self:
+    def of(cls, gp: SparseGP, cohort: Cohort, b: float, weighted: bool) -> Self:
         """The slack for the cohort's visits."""
         shape, rate = cohort.exposure.shape, cohort.mean_rate
         overlap = cohort.shard.sum(lambda batch: batch.intervals.overlap(batch.group, *shape))
@@ -48,21 +52,32 @@ class Slack:
         cells = torch.arange(shape[1], device=rate.device)
         lags = (cells - cells[:, None]).abs().flatten()
         by_lag = rate.new_zeros(shape).index_add_(1, lags, actual.flatten(1))
-        return cls(gp, 2 * (1 - b) * rate * cohort.exposure, actual, by_lag)
+        shares = cohort.exposure / cohort.exposure.sum(1, keepdim=True)
+        return cls(gp, weighted, shares, 2 * (1 - b) * rate * cohort.exposure, actual, by_lag)
 
-    def __call__(self, basis: Basis) -> Tensor:
-        """``[C]`` at the present hyperparameters."""
+    def __call__(self, basis: Basis, f: Marginals) -> Tensor:
+        """``[C]`` at the present parameters."""
         shape = (-1, *self.charged.shape)
         features = basis.features.double().unflatten(0, shape[:2])
         actual = torch.einsum("kgh,rkhd->rkgd", self.actual, features)
         grams = features.mT @ torch.stack([features * self.charged[..., None], actual])
-        identity = torch.eye(grams.shape[-1], dtype=grams.dtype, device=grams.device)
-        factors = torch.linalg.cholesky_ex(identity + grams).L
-        halves = factors.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        if self.weighted:
+            # Weights absorb the level, so counts inform only about f relative to it. The charge
+            # for unexplained variance then has a ceiling, and a refund would have none.
+            level = (self.shares * f.square().view(shape)).sum(-1)
+            return _gap(grams / level[..., None, None]).flatten()
         explained = grams[1].diagonal(dim1=-2, dim2=-1)[..., 1:].sum(-1)
         unexplained = (self.by_lag * self.gp.autocovariance().view(shape)).sum(-1) - explained
         overcharge = (self.charged * basis.residual.view(shape)).sum(-1) - unexplained
-        return (halves[0] - halves[1] + overcharge / 2).flatten()
+        return (_gap(grams) + overcharge / 2).flatten()
+
+
+def _gap(grams: Tensor) -> Tensor:
+    """Half the log-determinant of ``I + grams[0]``, less that of ``I + grams[1]``."""
+    identity = torch.eye(grams.shape[-1], dtype=grams.dtype, device=grams.device)
+    factors = torch.linalg.cholesky_ex(identity + grams).L
+    first, second = factors.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+    return first - second
 
 
 @torch.no_grad()

@@ -71,7 +71,8 @@ class CoxStep(CohortStep):
     def _ascend(self, cohort: Cohort) -> Tensor:
         model = self.model
         if self._slack is None and self.calibrate and not cohort.timed:
-            self._slack = Slack.of(model.gp, cohort, model.likelihood.b)
+            weighted = model.likelihood.weights != "none"
+            self._slack = Slack.of(model.gp, cohort, model.likelihood.b, weighted)
         n_starts = len(model.log_shape) // model.n_groups
         information = (4 * model.scale * cohort.exposure).repeat(n_starts, 1)
         likelihood = partial(model.expected_log_likelihood, cohort)
