@@ -61,8 +61,13 @@ def test_two_nodes_fit_together_and_only_the_first_writes(command, launch):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = str(probe.getsockname()[1])
-    job = {"SLURM_NTASKS": "2", "SLURM_NNODES": "2", "SLURM_LOCALID": "0", "SLURM_JOB_ID": "1"}
-    job |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
+    job = {
+        "SLURM_NTASKS": "2",
+        "SLURM_NTASKS_PER_NODE": "1",
+        "SLURM_LOCALID": "0",
+        "SLURM_JOB_ID": "1",
+    }
+    job |= {"SLURM_NNODES": "2", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
     trainer = "trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=1", "trainer.num_nodes=2"
     nodes = [
         launch(

@@ -85,6 +85,7 @@ def test_predict_knows_that_a_model_takes_panel_counts(command, metrics):
         ((*SMALL, "resume=perhaps"), "resume must be"),
         ((*SMALL, "+trainer.colour=red"), "colour"),
         ((*SMALL, "model.n_clusters=3,4"), "-m"),
+        ((*SMALL, "trainer=ddp", "trainer.num_nodes=2"), "srun"),
         (("data.path=a(1).csv",), "Quote"),
         pytest.param(
             ("data.path=missing.csv", "trainer=gpu"),
@@ -140,7 +141,8 @@ def test_a_killed_job_finds_its_checkpoint_and_equals_the_unbroken_run(command, 
 
 
 def test_a_requeued_slurm_job_returns_to_its_folder(command, monkeypatch):
-    monkeypatch.setenv("SLURM_JOB_ID", "4711")
+    for name, value in {"JOB_ID": "4711", "NTASKS": "4", "PROCID": "0"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
     command("train", *SMALL)
     with pytest.raises(SystemExit, match=r"slurm-4711-\w+ holds a finished run"):
         command("train", *SMALL)

@@ -14,7 +14,7 @@ from tppx.cli.publish import Outcome, publish
 from tppx.cli.scoring import score_run
 from tppx.cli.terminal import collected_warnings, describe, say
 from tppx.data import DataError
-from tppx.training.processes import launched_rank
+from tppx.training.processes import is_parallel, launched_rank
 from tppx.training.rules import BOOLEAN, one_of
 
 
@@ -35,11 +35,12 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
     model = call("model", plain(config.model) | {"trainer": _trainer(config) | {"logger": logger}})
     model._check_params()
     data, truth = load_data(plain(config.data))
-    leader = not launched_rank()
+    rank = launched_rank(model.trainer)
+    leader = not rank
 
     afresh = config.resume is False or (config.resume == "auto" and config.overwrite)
     if afresh and folder.checkpoint.exists():
-        if launched_rank() is not None:
+        if rank is not None:
             # The other processes could read the checkpoint before the first has removed it.
             raise DataError(f"Delete {folder.checkpoint} to start afresh with several tasks.")
         folder.forget_progress()
@@ -67,8 +68,10 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
 def _trainer(config: DictConfig) -> dict[str, Any]:
     trainer = plain(config.trainer)
     # Lightning's own "ddp" would run this command again in each process, a whole sweep included.
-    if launched_rank() is None and trainer.get("strategy", "auto") in ("auto", "ddp"):
-        trainer["strategy"] = "auto" if trainer.get("devices", 1) == 1 else "ddp_spawn"
+    if launched_rank(trainer) is None and trainer.get("strategy", "auto") in ("auto", "ddp"):
+        if trainer.get("num_nodes", 1) != 1:
+            raise DataError("Several nodes need srun, torchrun or launcher=slurm to start them.")
+        trainer["strategy"] = "ddp_spawn" if is_parallel(trainer) else "auto"
     return trainer
 
 

@@ -8,14 +8,18 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Callback, Trainer
-from lightning.pytorch.plugins.environments import SLURMEnvironment
+from lightning.pytorch.plugins.environments import (
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from tppx.data import DataError
 from tppx.training.checkpoints import Checkpoint
 from tppx.training.devices import choose_device
 from tppx.training.loop import Loop
-from tppx.training.processes import fit_for_spawning
+from tppx.training.processes import fit_for_spawning, launched_rank
 from tppx.training.progress import IterationBar
 
 _DEFAULTS = {
@@ -59,12 +63,15 @@ def _trainer(arguments: Mapping[str, Any], checkpoint: Checkpoint | None) -> Tra
         options["callbacks"].append(checkpoint)
     if options["enable_progress_bar"]:
         options["callbacks"].append(IterationBar())
-    if SLURMEnvironment.detect():
-        # submitit requeues the job; Lightning must not do so as well.
-        options.setdefault("plugins", [SLURMEnvironment(auto_requeue=False)])
     try:
+        if launched_rank(options) is None:
+            # Lightning would take any SLURM allocation for one that starts its processes.
+            options.setdefault("plugins", [LightningEnvironment()])
+        elif SLURMEnvironment.detect() and not TorchElasticEnvironment.detect():
+            # submitit requeues the job; Lightning must not do so as well.
+            options.setdefault("plugins", [SLURMEnvironment(auto_requeue=False)])
         return Trainer(**options)
-    except (MisconfigurationException, TypeError, ValueError) as error:
+    except (MisconfigurationException, RuntimeError, TypeError, ValueError) as error:
         raise DataError(f"Lightning refuses the trainer settings: {error}") from error
 
 

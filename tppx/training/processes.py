@@ -2,12 +2,22 @@
 
 import multiprocessing
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 
-def launched_rank() -> int | None:
-    """This process's rank if torchrun or srun started several; otherwise ``None``."""
+def is_parallel(trainer: Mapping[str, Any]) -> bool:
+    """Whether these ``Trainer`` arguments may ask for more than one process."""
+    devices = trainer.get("devices", 1)
+    n_devices = len(devices) if isinstance(devices, list | tuple) else devices
+    return n_devices != 1 or trainer.get("num_nodes", 1) != 1
+
+
+def launched_rank(trainer: Mapping[str, Any]) -> int | None:
+    """This process's rank, if it is one of several that torchrun or srun started for one fit."""
+    if not is_parallel(trainer):
+        return None
     for rank, size in (("RANK", "WORLD_SIZE"), ("SLURM_PROCID", "SLURM_NTASKS")):
         if rank in os.environ and int(os.environ.get(size, 1)) > 1:
             return int(os.environ[rank])
