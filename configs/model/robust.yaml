@@ -5,7 +5,7 @@ family: frailty # by shape alone; poisson: shape and volume; hawkes: with excita
 shifts: 0 # shifts around the period that a subject may have: 24 for time zones
 influence: catoni # or dull, sharp, none
 init: kmeans++ # or random
-n_basis: 24 # splines in a period
+n_basis: auto # splines in a period: 24, or 12 a day for a week
 n_init: 8 # restarts
 max_clusters: 10 # the most that auto considers
 rho: 0.6 # scale of the influence function, in s.d.

@@ -69,7 +69,12 @@ def test_the_time_unit_and_origin_do_not_matter(name):
     origin = 3600 * (data.period or 1) * 12_000
     moved = {key: getattr(data, key) * 3600 + origin for key in data._temporal}
     seconds = replace(data, period=data.period and data.period * 3600, **moved)
-    found, wanted = fit(CASES[name].build(), seconds).tables(), expected.tables()
+    model = fit(CASES[name].build(), seconds)
+    found, wanted = model.tables(), expected.tables()
+    # A density of times falls by the change of unit for each event; a probability of counts stays.
+    fall = (expected.score(data) - model.score(seconds)) / (data.n_events * np.log(3600))
+    is_density = isinstance(data, tppx.EventData) and name != "kmeans"
+    assert name == "frechet" or fall == pytest.approx(is_density, abs=1e-3)
     rates = wanted["intensity"]["mean"] if "intensity" in wanted else None
     if rates is not None:
         np.testing.assert_allclose(found["intensity"]["mean"] * 3600, rates, 0, 1e-3 * rates.max())

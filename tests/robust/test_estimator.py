@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from experiments.robust import real_log
 from tests.contract.checks import assert_no_nan
 from tppx import DataError, DataWarning, EventData, RobustClustering, read_events
+from tppx.data import load_flights
 from tppx.metrics import adjusted_rand_index, l1_error, likelihood_wins
 from tppx.simulate import robust_scenario, sample_hawkes, sample_poisson
 from tppx.simulate.robust import class_intensities
@@ -109,6 +110,13 @@ def test_marks_alone_can_tell_clusters_apart():
     model = fit(week(np.stack([BUMPS[[0, 1]], BUMPS[[1, 0]]]), classes), 2)
     assert adjusted_rand_index(classes, model.labels_) == 1
     assert set(model.tables()["intensity"]["mark"]) == {"0", "1"}
+
+
+def test_a_weekly_period_still_shows_the_nights():
+    curve = fit(load_flights(period="1w"), 1).tables()["intensity"]
+    hour = curve["time"] % 24
+    night, day = (curve["mean"].filter(hour.is_between(*span)).mean() for span in ((2, 3), (8, 18)))
+    assert night < 0.05 * day
 
 
 def test_without_a_period_the_spline_spans_the_window():

@@ -60,6 +60,8 @@ def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | Non
         name = f"{folder.path.name} in {folder.path.absolute().parent}"
         dashboard.log_trial(logger.experiment, name, _settings(folder.config), tagged)
         logger.experiment.close()
+        # Lightning's own record of the hyperparameters is empty; config.yaml has them.
+        (folder.tensorboard / logger.NAME_HPARAMS_FILE).unlink(missing_ok=True)
     folder.write_metrics(metrics)
     say(_summary(sentences, headlines, folder))
 

@@ -58,6 +58,7 @@ class RobustClustering(Clusterer[RobustMixture]):
         influence: ``"catoni"``, the wider ``"dull"``, the narrower ``"sharp"``, or ``"none"``.
         init: ``"kmeans++"`` screens outliers and seeds by spline distance; or ``"random"``.
         n_basis: The number of cubic B-splines in a period, or in the window if there is none.
+            ``"auto"`` is 24, or 12 a day for a period of up to two weeks of dates.
         n_init: The number of restarts.
         max_clusters: The most clusters that ``"auto"`` considers.
         rho: The scale of the influence function, in standard deviations. Smaller is more robust.
@@ -69,6 +70,7 @@ class RobustClustering(Clusterer[RobustMixture]):
     Attributes:
         labels_: The cluster of each subject. Outliers have their nearest one.
         n_clusters_: The number of clusters.
+        n_basis_: The number of splines.
     """
 
     _rules: ClassVar[Mapping[str, Rule]] = {
@@ -77,7 +79,7 @@ class RobustClustering(Clusterer[RobustMixture]):
         "shifts": integer(0),
         "influence": one_of(*INFLUENCES) | NONE,
         "init": one_of("kmeans++", "random"),
-        "n_basis": integer(4),
+        "n_basis": integer(4) | one_of("auto"),
         "n_init": integer(1),
         "max_clusters": integer(1),
         "rho": POSITIVE,
@@ -93,7 +95,7 @@ class RobustClustering(Clusterer[RobustMixture]):
         shifts: int = 0,
         influence: str | None = "catoni",
         init: str = "kmeans++",
-        n_basis: int = 24,
+        n_basis: int | str = "auto",
         n_init: int = 8,
         max_clusters: int = 10,
         rho: float = 0.6,
@@ -133,9 +135,15 @@ class RobustClustering(Clusterer[RobustMixture]):
 
         return float(self._shard(data).sum(total))
 
+    def _prepare(self, data: EventData) -> None:
+        days = data.period / 24 if data.period and data.clock.origin else 1
+        # A week must still show its days and nights.
+        usual = round(12 * days) if 2 < days <= 14 else 24
+        self.n_basis_ = usual if self.n_basis == "auto" else int(self.n_basis)
+
     def _build(self) -> RobustMixture:
         n_shifts = max(1, self.shifts)
-        axis = time_axis(self.schema_, self.n_basis, n_shifts)
+        axis = time_axis(self.schema_, self.n_basis_, n_shifts)
         family = _FAMILIES[self.family](*axis, self.schema_.n_marks, n_shifts, self._dtype)
         return RobustMixture(family, self.published)
 
