@@ -11,7 +11,7 @@ max_clusters: 10 # the most that auto tries
 n_init: 5 # restarts
 chunk_mb: null # memory for temporaries: 16 on a CPU, 1,024 on a GPU
 max_iter: 100
-tol: 1.0e-4 # the share of rows that an iteration may still move
+tol: 1.0e-3 # the share of rows that an iteration may still move
 batch_size: null
 dtype: float64
 random_state: ${seed}

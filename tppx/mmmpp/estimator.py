@@ -84,7 +84,7 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
         n_init: int = 5,
         chunk_mb: float | None = None,
         max_iter: int = 100,
-        tol: float = 1e-4,
+        tol: float = 1e-3,
         batch_size: int | None = None,
         dtype: str = "float64",
         random_state: int | None = None,

@@ -31,11 +31,18 @@ _PATIENCE = 2
 
 @dataclass(frozen=True)
 class Candidate:
-    """A short fit to the pilot sample."""
+    """A short fit to the pilot sample.
+
+    Attributes:
+        mixture: The clusters.
+        labels: ``[N]`` the likeliest cluster of each row.
+        merit: The log-likelihood less the eigenfunctions' free values, as in AIC. Without that
+            charge, a wrong partition wins by the extra components that it needs.
+    """
 
     mixture: Mixture
     labels: np.ndarray
-    log_likelihood: float
+    merit: float
 
 
 @dataclass(frozen=True)
@@ -103,9 +110,9 @@ class Pilot:
         for n_clusters in counts:
             runs: list[Candidate] = []
             for labels in partitioner.distinct(n_clusters, self.n_init):
-                record = max((run.log_likelihood for run in runs), default=-math.inf)
+                record = max((run.merit for run in runs), default=-math.inf)
                 runs.append(self._run(np.eye(n_clusters)[labels], kernel, record))
-            fits.append(max(runs, key=lambda run: run.log_likelihood))
+            fits.append(max(runs, key=lambda run: run.merit))
             criteria.append(self._bic(fits[-1], kernel))
             if len(criteria) - np.argmin(criteria) > _PATIENCE:
                 break
@@ -119,11 +126,9 @@ class Pilot:
         than it gains, and splitting a cluster would pay just for shedding it.
         """
         n_clusters, n_marks, _ = fit.mixture.mean.shape
-        per_curve = n_marks * float(kernel.smoother.trace())
-        ranks = fit.mixture.ranks
-        regular = n_clusters * (per_curve + 1) - 1 + int(ranks.sum())
-        directions = float((ranks * (per_curve - (ranks + 1) / 2).clamp(min=0)).sum())
-        return -2 * fit.log_likelihood + math.log(len(self.rows.counts)) * regular + 2 * directions
+        per_cluster = n_marks * float(kernel.smoother.trace()) + 1
+        size = n_clusters * per_cluster - 1 + int(fit.mixture.ranks.sum())
+        return -2 * fit.merit + math.log(len(self.rows.counts)) * size
 
     def _run(self, members: np.ndarray, kernel: Kernel, record: float) -> Candidate:
         """Iterate from a partition until it settles, or is too slow to reach the ``record``."""
@@ -134,9 +139,10 @@ class Pilot:
             previous, current = current, posterior.responsibilities
             gain, value = float(posterior.log_likelihood) - value, float(posterior.log_likelihood)
             settled = moved(current - previous) < _SETTLED or gain < _SETTLED * len(members)
-            if settled or value + remaining * gain < record:
+            merit = value - _free_values(mixture, kernel)
+            if settled or merit + remaining * gain < record:
                 break
-        return Candidate(mixture, to_numpy(current.argmax(dim=1)), value)
+        return Candidate(mixture, to_numpy(current.argmax(dim=1)), merit)
 
     def _take(self, index: list[int]) -> Binned:
         at = torch.tensor(index, device=self.rows.counts.device)
@@ -148,6 +154,12 @@ class Pilot:
     def _kernel(self, bandwidth: float) -> Kernel:
         counts = self.rows.counts
         return Kernel.of(counts.new_tensor(bandwidth, dtype=torch.float64), counts.shape[-1])
+
+
+def _free_values(mixture: Mixture, kernel: Kernel) -> float:
+    """The degrees of freedom of all the clusters' smooth, orthonormal eigenfunctions."""
+    per_function = mixture.mean.shape[1] * kernel.smoother.trace()
+    return float((mixture.ranks * (per_function - (mixture.ranks + 1) / 2).clamp(min=0)).sum())
 
 
 def moved(change: Tensor) -> Tensor:
