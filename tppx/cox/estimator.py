@@ -176,15 +176,13 @@ class CoxProcess(CurveEstimator[SquaredGP]):
             metrics["divergences"] = divergences
             if divergences > 0.01 * self.n_draws:
                 message = f"{divergences} NUTS steps diverged, so the band may be too narrow."
-                warnings.warn(message, ConvergenceWarning, stacklevel=4)
+                warnings.warn(message, ConvergenceWarning, stacklevel=5)
         elif self.calibrate and (self.subject_weights or not cohort.timed):
             gp.assign(gp.mean, response_root(gp, likelihood))
+        if len(self.groups_) > 1:
+            p_values = self._comparison(cohort, model.draws())["p_value"].to_list()
+            metrics["p_value"] = min(1.0, len(p_values) * min(p_values))
         return metrics | {"dispersion": self._check_dispersion(cohort)}
-
-    def _record(self, *args: Any) -> None:
-        super()._record(*args)
-        if (table := self._tables_.get("comparison")) is not None:
-            self.metrics_["p_value"] = min(1.0, len(table) * min(table["p_value"]))
 
     def _check_dispersion(self, cohort: Cohort) -> float:
         """Pearson's statistic for the subjects' totals: about 1 if subjects share their rate."""
@@ -197,7 +195,7 @@ class CoxProcess(CurveEstimator[SquaredGP]):
                 f"Subjects' totals vary {pearson / freedom:.1f} times as much as one shared rate "
                 "explains, so the bands are too narrow. Set subject_weights=True.",
                 DataWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
         return pearson / freedom
 
@@ -211,18 +209,22 @@ class CoxProcess(CurveEstimator[SquaredGP]):
         yield from super()._tables_of(cohort)
         if len(self.groups_) < 2:
             return
-        name = self.groups_[0] if self.reference is None else str(self.reference)
-        base, draws, times = self.groups_.index(name), self.model_.draws(), self._table_times()
+        name, draws, times = self.groups_[self._base], self.model_.draws(), self._table_times()
         curves = interpolate(self.model_.grid, draws, times)
-        ratios = curves / curves[:, base, None]
+        ratios = curves / curves[:, self._base, None]
         lower, upper = central(ratios, LEVEL)
         ratio = self._frame(time=times, median=ratios.median(0).values, lower=lower, upper=upper)
         ratio.insert_column(1, pl.lit(name).alias("reference"))
         yield "ratio", self._dated(ratio.filter(pl.col("component") != name))
-        yield "comparison", self._comparison(cohort, draws, base)
+        yield "comparison", self._comparison(cohort, draws)
 
-    def _comparison(self, cohort: Cohort, draws: Tensor, base: int) -> pl.DataFrame:
-        tallies, rows = Tallies.of(cohort), []
+    @property
+    def _base(self) -> int:
+        """The position of the reference group."""
+        return 0 if self.reference is None else self.groups_.index(str(self.reference))
+
+    def _comparison(self, cohort: Cohort, draws: Tensor) -> pl.DataFrame:
+        tallies, base, rows = Tallies.of(cohort), self._base, []
         for group, name in enumerate(self.groups_):
             if group == base:
                 continue

@@ -22,7 +22,6 @@ def sample_nuts(model: SquaredGP, cohort: Cohort, root: Tensor) -> tuple[Tensor,
         root: ``[K, D, D]`` rough root of the covariance of the whitened values. It scales the
             sampler's coordinates, and has no bearing on what is sampled.
     """
-    # Nothing else here needs Pyro.
     from pyro.infer.mcmc import NUTS
 
     gp, size = model.gp, root.shape[-1]
