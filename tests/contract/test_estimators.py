@@ -19,6 +19,7 @@ from tests.contract.checks import (
     fit,
     reference,
 )
+from tests.contract.pretend_gpu import GPU, pretend_gpu
 
 every = pytest.mark.parametrize("name", CASES)
 iterative = pytest.mark.parametrize("name", [name for name in CASES if CASES[name].iterative])
@@ -42,6 +43,21 @@ def test_a_fit_is_repeatable_silent_and_stays_on_its_device(name, tmp_path, monk
     assert torch.get_default_dtype() == torch.float32
     assert capfd.readouterr() == ("", "")
     assert not list(tmp_path.iterdir())
+
+
+@every
+@pytest.mark.skipif(torch.cuda.is_available(), reason="the real GPU is tested")
+def test_host_and_device_memory_never_mix(name, tmp_path):
+    data = CASES[name].make_data()
+    with pretend_gpu():
+        # Streamed, stopped and resumed, so that every transfer takes place.
+        for options in [{"max_iter": 1}, {"max_iter": 2}] if CASES[name].iterative else [{}]:
+            model = CASES[name].build(batch_size=len(data) - 2, **options)
+            fit(model, data, checkpoint=tmp_path / "last.ckpt")
+        assert all(tensor.device == GPU for tensor in model.model_.state_dict().values())
+        model.save(tmp_path / "model")
+        score = tppx.load(tmp_path / "model").score(data)
+    assert score == pytest.approx(tppx.load(tmp_path / "model").score(data))
 
 
 @every

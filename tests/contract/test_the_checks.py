@@ -21,6 +21,18 @@ def test_a_tensor_made_on_the_default_device_is_caught(monkeypatch, tmp_path, ca
         check("robust", tmp_path, monkeypatch, capfd)
 
 
+@pytest.mark.skipif(torch.cuda.is_available(), reason="the real GPU is tested")
+@pytest.mark.parametrize(
+    "mistake",
+    [lambda x: x + torch.zeros(x.shape, device="cpu"), lambda x: x.new_tensor(x.detach().numpy())],
+    ids=["host tensor", "numpy"],
+)
+def test_memory_left_on_the_wrong_side_is_caught(mistake, monkeypatch, tmp_path):
+    plant(monkeypatch, mistake)
+    with pytest.raises((RuntimeError, TypeError), match="cuda"):
+        contract.test_host_and_device_memory_never_mix("robust", tmp_path)
+
+
 def test_a_host_read_in_every_batch_is_caught(monkeypatch):
     plant(monkeypatch, lambda terms: terms + 0 * terms.sum().item())
     with pytest.raises(AssertionError):

@@ -3,7 +3,7 @@
 import secrets
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -198,6 +198,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         self.metrics_ = {"objective": loop.history[-1]["objective"], **self._conclude(shard)}
         history = pl.DataFrame(loop.history).with_row_index("iteration", offset=1)
         self._tables_ = {**self._tabulate(shard), "history": history}
+        self.metrics_ |= self._table_metrics(self._tables_)
         # Lightning's objects refer to each other, and would keep the batches alive.
         loop.shard = None
 
@@ -218,7 +219,15 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
 
     def _summarize(self, data: Subjects[Any]) -> Shard[Any]:
         placement = Placement(choose_device(self.trainer), self.batch_size)
-        return Shard.of(data, self.model_.to(placement.device).summarize, placement)
+        self.model_.to(placement.device)
+        return Shard.of(data, self._summarizer(data), placement)
+
+    def _summarizer(self, data: Any) -> Callable[[Any], Any]:
+        return self.model_.summarize
+
+    def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        """Further metrics, read off the training data's tables."""
+        return {}
 
     def _fitted(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name.endswith("_")}

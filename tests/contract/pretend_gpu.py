@@ -1,0 +1,90 @@
+"""A GPU that is really the CPU, but refuses what a GPU refuses.
+
+Memory that was put on "cuda" is tagged. Mixing it with host memory fails, as does handing it to
+NumPy. That catches tensors that were made on the CPU on purpose and never moved.
+"""
+
+from contextlib import contextmanager
+
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils import _device
+from torch.utils._pytree import tree_leaves
+
+from tppx.training import estimator
+from tppx.training.loop import Loop
+
+GPU, HOST = torch.device("cuda", 0), torch.device("cpu")
+# These take tensors of both devices on a real GPU too.
+MAY_MIX = {"copy_", "__set__", "_has_compatible_shallow_copy_type", "expand_as", "view_as"}
+
+
+def on_gpu(tensor):
+    return getattr(tensor.untyped_storage(), "on_gpu", False)
+
+
+def tensors_in(*values):
+    # Tensors inside torch.func transforms have no memory of their own.
+    found = (leaf for leaf in tree_leaves(values) if isinstance(leaf, torch.Tensor))
+    return [tensor for tensor in found if torch._C._has_storage(tensor)]
+
+
+def tagged(result):
+    for tensor in tensors_in(result):
+        tensor.untyped_storage().on_gpu = True
+    return result
+
+
+class PretendGpu(TorchFunctionMode):
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        name, kwargs = getattr(func, "__name__", ""), dict(kwargs or {})
+        inputs = tensors_in(args, kwargs)
+        there = any(map(on_gpu, inputs))
+        if func == torch.Tensor.device.__get__:
+            return GPU if there else func(*args)
+        if name in ("to", "cpu"):
+            return self.moved(*args, **kwargs) if name == "to" else self.moved(args[0], HOST)
+        if name == "_parse_to":
+            return func(*args, **kwargs)
+        if there and name in ("numpy", "__array__") and not kwargs.get("force"):
+            raise TypeError("can't convert a cuda tensor to numpy")
+
+        device = kwargs.get("device")
+        if device is None and func in _device._device_constructors():
+            device = _device.CURRENT_DEVICE
+        if device is not None:
+            result = func(*args, **kwargs | {"device": HOST})
+            if torch.device(device).type != "cuda":
+                return result
+            if "generator" in kwargs:
+                raise RuntimeError("a CPU generator cannot draw on cuda")
+            return tagged(result.clone() if name == "as_tensor" and not there else result)
+
+        if there and name not in MAY_MIX:
+            checked = inputs
+            if name in ("__getitem__", "__setitem__") and any(map(on_gpu, tensors_in(args[0]))):
+                checked = []
+            if any(tensor.ndim and not on_gpu(tensor) for tensor in checked):
+                raise RuntimeError(f"{name} got tensors on both cuda and cpu")
+        result = func(*args, **kwargs)
+        return tagged(result) if there and name not in MAY_MIX else result
+
+    @staticmethod
+    def moved(tensor, *args, **kwargs):
+        device, dtype, *_ = torch._C._nn._parse_to(*args, **kwargs)
+        if others := tensors_in(args):
+            device = GPU if on_gpu(others[0]) else HOST
+        was = any(map(on_gpu, tensors_in(tensor)))
+        wanted = was if device is None else device.type == "cuda"
+        result = tensor.to(dtype or tensor.dtype, copy=wanted != was)
+        return tagged(result) if wanted else result
+
+
+@contextmanager
+def pretend_gpu():
+    """Lightning stays on the CPU; models and data go to the pretended GPU."""
+    with pytest.MonkeyPatch.context() as patch, PretendGpu():
+        patch.setattr(estimator, "choose_device", lambda _: GPU)
+        patch.setattr(Loop, "device", GPU)
+        yield
