@@ -92,7 +92,9 @@ def mixture(seeds: int) -> None:
                 "weighted": WeightedTPP(4, random_state=seed),
                 "unweighted": WeightedTPP(4, weighted=False, random_state=seed),
                 "RobustClustering": RobustClustering(4, random_state=seed),
-                "RobustClustering, poisson": RobustClustering(4, "poisson", random_state=seed),
+                "RobustClustering, poisson": RobustClustering(
+                    4, family="poisson", random_state=seed
+                ),
             }
             tables = {name: model.fit(simulation.data).tables() for name, model in models.items()}
             rows.append(

@@ -14,6 +14,7 @@ from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
 from tppx.data import EventBatch, Tensors
+from tppx.data.limits import GRID_CELLS
 from tppx.intensity.scan import linear_recurrence_
 
 
@@ -43,6 +44,8 @@ class History(Tensors):
         """The history of a batch. Only differences of times are rounded to ``dtype``."""
         gaps = gap_edges(batch).diff() / span
         size, width = gaps.shape
+        advice = "Merge rare marks, or give a smaller batch_size."
+        GRID_CELLS.check(n_marks * size * width, "A batch's table of events by marks", advice)
         # An event arrives in the next gap that has a length; the spare column takes the rest.
         columns = torch.arange(width, device=gaps.device).where(gaps > 0, width)
         following = columns.flip(1).cummin(1).values.flip(1)[:, 1:]

@@ -18,8 +18,9 @@ from tppx.wtpp.weighing import Weighing
 
 # The block is chosen after a rough fit: good enough for stretches to stand out from the curve.
 _ROUGH_ITERATIONS, _ROUGH_TOL = 20, 5e-3
-# A step that turns back by more than this cosine halves the stride; any other lets it recover.
-_REVERSAL, _RECOVERY = -0.5, 1.25
+# A step that turns (by this cosine) and is no shorter than the last (by this factor) cuts the
+# stride to a third, which ends the cycles that cutting bursts can cause. Others let it recover.
+_TURN, _SHORTER, _RECOVERY = 0.5, 0.8, 1.1
 
 
 @dataclass(frozen=True)
@@ -49,10 +50,11 @@ class WeightedStep(Step):
     """Iteratively reweighted Fisher scoring.
 
     The weights move with the fit, so there is no objective to search along. Instead the stride
-    shortens whenever a step undoes the last one.
+    shortens when the steps go round without settling.
 
     Attributes:
         stride: The share of the scoring step that is taken.
+        widen: Whether the choice of the block may also widen the weights.
         last: ``[K, R, D]`` the previous step.
     """
 
@@ -74,9 +76,8 @@ class WeightedStep(Step):
         self._adopt(self.weighing)
         # To begin with, the penalty on a coefficient weighs as much as the data on it.
         spans = (shard.data.end - shard.data.start).sum() / model.grid.length / self.n_clusters
-        self.prior.stiffness = torch.full_like(
-            model.baseline[..., 0], spans / model.baseline.shape[2]
-        )
+        stiffness = spans / model.splines.basis.size
+        self.prior.stiffness = torch.full_like(model.baseline[..., 0], stiffness)
         if self.weighing.cut_bursts:
             sample = shard.subset(rows, model.summarize)
             if self.widen and model.n_sources:
@@ -95,10 +96,8 @@ class WeightedStep(Step):
         weighing = replace(self.weighing, block=int(model.block), width=float(model.width))
         sums = shard.sum(partial(self._accumulate, weighing))
         pull, curvature = self.prior.derivatives(model.coefficients)
-        gradient, information = (
-            sums.gradient + pull,
-            sums.information + pad(curvature, (0, 1, 0, 1)),
-        )
+        gradient = sums.gradient + pull
+        information = sums.information + pad(curvature, (0, 1, 0, 1))
         step, decay_step = scoring_step(
             model.coefficients, gradient, sums.decay_gradient, information
         )
@@ -119,9 +118,8 @@ class WeightedStep(Step):
         events = sums.events.sum()
         change = self.stride * distance / (events + 1).sqrt()
         objective = sums.objective - events * events.new_tensor(model.grid.length).log()
-        return Progress(
-            objective, change.maximum(moved), {"weighted_events": events, "stride": self.stride}
-        )
+        extras = {"weighted_events": events, "stride": self.stride}
+        return Progress(objective, change.maximum(moved), extras)
 
     def _adopt(self, weighing: Weighing) -> None:
         self.model.block.fill_(weighing.block)
@@ -156,7 +154,7 @@ class WeightedStep(Step):
         both = torch.stack([step, self.last.expand_as(step)], dim=-1)
         products = (both.mT @ information @ both).sum(dim=(0, 1))
         lengths = products.diagonal().clamp(min=0).sqrt()
-        turned = products[0, 1] < _REVERSAL * lengths.prod()
-        self.stride = torch.where(turned, self.stride / 2, (self.stride * _RECOVERY).clamp(max=1))
+        turned = (products[0, 1] < _TURN * lengths.prod()) & (lengths[0] > _SHORTER * lengths[1])
+        self.stride = torch.where(turned, self.stride / 3, (self.stride * _RECOVERY).clamp(max=1))
         self.last = step
         return lengths[0]
