@@ -88,7 +88,7 @@ def mixture(seeds: int) -> None:
             simulation = contaminated_scenario(
                 classes=range(4), n_sequences=60, n_periods=n_periods, random_state=seed
             )
-            models = {
+            models: dict[str, Any] = {
                 "weighted": WeightedTPP(4, random_state=seed),
                 "unweighted": WeightedTPP(4, weighted=False, random_state=seed),
                 "RobustClustering": RobustClustering(4, random_state=seed),

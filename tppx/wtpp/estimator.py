@@ -1,7 +1,7 @@
 """The public estimator."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, ClassVar
 
@@ -10,7 +10,7 @@ import polars as pl
 import torch
 from torch import Tensor
 
-from tppx.data import DataError, EventData
+from tppx.data import DataError, EventBatch, EventData
 from tppx.data.limits import GRID_CELLS
 from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
 from tppx.intensity.grid import Grid
@@ -18,8 +18,6 @@ from tppx.intensity.hawkes import excitation_table, steady_state
 from tppx.intensity.splines import SplineBasis
 from tppx.intensity.ties import clock_resolution
 from tppx.training import Clusterer, Shard, Step
-from tppx.training.devices import choose_device
-from tppx.training.loop import Loop
 from tppx.training.rules import (
     BOOLEAN,
     POSITIVE,
@@ -29,7 +27,6 @@ from tppx.training.rules import (
     number,
     one_of,
 )
-from tppx.training.shard import Placement
 from tppx.training.tables import intensity_table
 from tppx.wtpp.findings import Findings
 from tppx.wtpp.model import GapModel, Gaps
@@ -169,12 +166,9 @@ class WeightedTPP(Clusterer[GapModel]):
         cut_bursts = self.weighted and self.block == "auto"
         return Weighing(block, width, self.weighted, cut_bursts, self.family == "frailty")
 
-    def _summarize(self, data: Any) -> Shard[Gaps]:
+    def _summarizer(self, data: EventData) -> Callable[[EventBatch], Gaps]:
         unknown = self.resolution == "auto" and not self.resolution_
-        placement = Placement(choose_device(self.trainer), self.batch_size)
-        summarize = self.model_.to(placement.device).summarize
-        resolution = clock_resolution(data) if unknown else 0.0
-        return Shard.of(data, partial(summarize, resolution=resolution), placement)
+        return partial(self.model_.summarize, resolution=clock_resolution(data) if unknown else 0.0)
 
     def _conclude(self, shard: Shard[Gaps]) -> dict[str, float]:
         self.block_, self.width_ = int(self.model_.block), float(self.model_.width)
@@ -182,12 +176,13 @@ class WeightedTPP(Clusterer[GapModel]):
             self.volume_law_ = [float(x) for x in fit_gamma(*self._volumes(shard.data))]
         return {"block": self.block_, "width": self.width_} if self.weighted else {}
 
-    def _record(self, loop: Loop) -> None:
-        super()._record(loop)
-        kinds, tests = self._tables_["anomalies"]["kind"], self._tables_["goodness_of_fit"]
-        for kind in "omission", "commission":
-            self.metrics_[f"n_{kind}s"] = int((kinds == kind).sum())
-        self.metrics_["ks_statistic"] = tests["ks_statistic"][0]
+    def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        kinds = tables["anomalies"]["kind"]
+        return {
+            "n_omissions": int((kinds == "omission").sum()),
+            "n_commissions": int((kinds == "commission").sum()),
+            "ks_statistic": tables["goodness_of_fit"]["ks_statistic"][0],
+        }
 
     @torch.no_grad()
     def _probabilities(self, shard: Shard[Gaps]) -> Tensor:
