@@ -120,7 +120,8 @@ class CurveEstimator(Estimator[C]):
         first, last = self._times(start, "start"), self._times(end, "end")
         if (len(first) != len(last) and 1 not in (len(first), len(last))) or (first > last).any():
             raise DataError("Give one `start`, or one for each `end`, that is not after its `end`.")
-        return self._counts(*torch.broadcast_tensors(first, last), level)
+        first, last = torch.broadcast_tensors(first, last)
+        return self._counts(first, last, level)
 
     def _prepare(self, data: EventData | PanelData) -> None:
         self.groups_ = group_names(data)
