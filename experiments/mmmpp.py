@@ -18,7 +18,8 @@ from tppx import MultilevelClustering
 from tppx.baselines import BinnedKMeans, DirichletHawkesMixture, FrechetKMedoids
 from tppx.data import load_flights
 from tppx.metrics import clustering_consistency
-from tppx.simulate import MultilevelSimulation, equal_means_scenario, multilevel_scenario
+from tppx.simulate import equal_means_scenario, multilevel_scenario
+from tppx.simulate.multilevel import MultilevelSimulation
 
 # Table 1's purity for MS-MPP and MM-MPP, by days and then for 2 to 5 clusters.
 PUBLISHED = {

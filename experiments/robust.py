@@ -48,9 +48,9 @@ def table_1(n_seeds: int) -> pl.DataFrame:
         )
         for size in (4, 5, 6):
             cell = {"shifts": 24 * shifted, "type": kind, "L": days, "K": size}
-            common = {"family": "poisson", "shifts": 24 * shifted, "random_state": seed}
+            common: dict[str, Any] = {"shifts": 24 * shifted, "random_state": seed}
             models: dict[str, Any] = {
-                name: RobustClustering(size, **(common | options))
+                name: RobustClustering(size, family="poisson", **common, **options)
                 for name, options in VARIANTS.items()
             }
             models["k-means"] = BinnedKMeans(size, random_state=seed)

@@ -127,7 +127,7 @@ def test_a_killed_job_finds_its_checkpoint_and_equals_the_unbroken_run(command, 
     state = torch.load("killed/checkpoints/last.ckpt", weights_only=True)["state_dict"]
     assert 0 < len(state["_extra_state"]["history"]) < 400
 
-    with pytest.raises(SystemExit, match="other settings: rho was 0.6"):
+    with pytest.raises(SystemExit, match=r"other settings: rho was 0\.6"):
         command("train", *arguments, "model.rho=1", "out=killed")
     with pytest.raises(SystemExit, match="other data"):
         command("train", *arguments, "data.n_periods=3", "out=killed")

@@ -1,3 +1,4 @@
+import re
 import warnings
 from functools import cache
 
@@ -50,10 +51,9 @@ def assert_no_nan(tables):
 class HostReads(TorchFunctionMode):
     """Counts the calls that would make the host wait for a GPU."""
 
-    BLOCKING = frozenset(
-        "item tolist cpu numpy __array__ __bool__ __float__ __int__ __index__ nonzero argwhere "
-        "masked_select unique unique_consecutive bincount equal allclose linalg_cholesky "
-        "linalg_eigh linalg_inv linalg_solve linalg_svd".split()
+    BLOCKING = re.compile(
+        "item|tolist|cpu|numpy|__(array|bool|float|int|index)__|nonzero|argwhere|masked_select|"
+        "unique(_consecutive)?|bincount|equal|allclose|linalg_(cholesky|eigh|inv|solve|svd)"
     )
 
     def __init__(self):
@@ -65,5 +65,5 @@ class HostReads(TorchFunctionMode):
         if name in ("__getitem__", "__setitem__"):
             indices = args[1] if isinstance(args[1], tuple) else (args[1],)
             self.count += any(str(getattr(i, "dtype", "")) == "torch.bool" for i in indices)
-        self.count += name in self.BLOCKING
+        self.count += bool(self.BLOCKING.fullmatch(name))
         return func(*args, **(kwargs or {}))

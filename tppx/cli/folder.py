@@ -70,9 +70,11 @@ class RunFolder:
         shutil.rmtree(self.tensorboard, ignore_errors=True)
 
     def forget_results(self) -> None:
-        """Remove an earlier run's results, which a new run's may not all replace."""
+        """Remove an earlier run's results and drafts, which a new run may not all replace."""
         self._metrics.unlink(missing_ok=True)
         self._error.unlink(missing_ok=True)
+        for draft in (*self.path.glob(".*.partial"), *self.checkpoint.parent.glob(".*.partial")):
+            draft.unlink()
         with suppress(DataError):
             for name in model_file.read(self.model).fitted["_tables_"]:
                 for suffix in ("csv", "parquet"):

@@ -26,7 +26,7 @@ class CatoniMean(nn.Module):
         self.influence = INFLUENCES[influence]
 
     def forward(self, values: Tensor, mass: Tensor, rho: Tensor | float) -> Tensor:
-        """The robust mean ``[...]`` of ``[N, ...]`` values, each with a mass, at the scale ``rho``."""
+        """The ``[...]`` robust mean of ``[N, ...]`` values with masses, at the scale ``rho``."""
         with torch.no_grad():
             low, high = values.aminmax(dim=0)
             for _ in range(_BISECTIONS):

@@ -18,7 +18,7 @@ def dull(x: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def catoni(x: Tensor) -> tuple[Tensor, Tensor]:
-    """`dull` up to 2, then a cubic that levels off at 9.5, joined with two continuous derivatives."""
+    """`dull` up to 2, then a cubic that levels off at 9.5, with two continuous derivatives."""
     value, slope = dull(x.clamp(max=2))
     left = ((9.5 - x) / 7.5).clamp(0, 1)
     squared = left * left

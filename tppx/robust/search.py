@@ -54,7 +54,7 @@ class Search:
         self._refresh()
         model.rho = self.plan.rho * model.natural_scale(len(self.volume))
         self._improve(_FIRST_PASSES)
-        candidates = []
+        candidates: list[RobustMixture] = []
         for size in range(sizes[-1] + spare, sizes[0] - 1, -1):
             if size < model.log_prior.shape[1]:
                 self._drop_cheapest()

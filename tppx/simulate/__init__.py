@@ -1,17 +1,15 @@
 """Samplers, and the papers' scenarios with their ground truth."""
 
 from tppx.simulate.allocation import allocation_scenario
-from tppx.simulate.contamination import ContaminatedSimulation, contaminate, contaminated_scenario
+from tppx.simulate.contamination import contaminate, contaminated_scenario
 from tppx.simulate.cox import cox_scenario
 from tppx.simulate.hawkes import hawkes_scenario, sample_hawkes
-from tppx.simulate.multilevel import MultilevelSimulation, equal_means_scenario, multilevel_scenario
+from tppx.simulate.multilevel import equal_means_scenario, multilevel_scenario
 from tppx.simulate.poisson import sample_poisson
 from tppx.simulate.robust import robust_scenario
 from tppx.simulate.simulation import Simulation
 
 __all__ = [
-    "ContaminatedSimulation",
-    "MultilevelSimulation",
     "Simulation",
     "allocation_scenario",
     "contaminate",

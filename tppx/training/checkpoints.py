@@ -78,5 +78,6 @@ def _digest(data: Subjects[Any]) -> str:
     for name in sorted(field.name for field in fields(data)):
         if isinstance(values := getattr(data, name), np.ndarray):
             text = values.dtype.kind not in "biuf"
-            digest.update(repr(values.tolist()).encode() if text else np.ascontiguousarray(values))
+            plain = repr(values.tolist()).encode() if text else np.ascontiguousarray(values).data
+            digest.update(plain)
     return digest.hexdigest()

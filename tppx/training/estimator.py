@@ -173,7 +173,8 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
     @classmethod
     def _from_contents(cls, contents: model_file.Contents) -> Self:
         estimator = cls(**contents.params)
-        vars(estimator).update({k: v for k, v in contents.fitted.items() if k.endswith("_")})
+        for name, value in contents.fitted.items():
+            setattr(estimator, name, value)
         with torch.device("cpu"):
             estimator.model_ = estimator._build()
         restore(estimator.model_, contents.state)

@@ -31,7 +31,7 @@ def _find_class(name: str, path: str | Path) -> type[Estimator]:
     raise DataError(f"{path} holds a {name}. Import that class before loading the file.")
 
 
-def _descendants(parent: type[Estimator]) -> Iterator[type[Estimator]]:
+def _descendants(parent: type[Any]) -> Iterator[type[Estimator]]:
     for child in reversed(parent.__subclasses__()):
         yield child
         yield from _descendants(child)
