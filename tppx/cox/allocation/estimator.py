@@ -15,18 +15,17 @@ from tppx.cox.allocation.model import Allocation, Inferred
 from tppx.cox.allocation.step import CELLS_PER_BIN, AllocationStep, Options
 from tppx.cox.allocation.tables import tabulate
 from tppx.cox.allocation.tally import Tally
-from tppx.cox.allocation.weights import FreeWeights, StickWeights
+from tppx.cox.allocation.weights import FreeWeights, StickWeights, Weights
 from tppx.cox.gp import KERNELS, SparseGP
 from tppx.data import DataError, EventData, PanelData
 from tppx.data.subjects import Subjects
 from tppx.intensity.curves import interpolate, parse_times
 from tppx.intensity.grid import Grid
 from tppx.training import Estimator, Shard, Step
-from tppx.training.loop import Loop
 from tppx.training.rules import BOOLEAN, POSITIVE, Rule, integer, one_of
 from tppx.training.tables import to_numpy
 
-_PRIORS = {"stick_breaking": StickWeights, "none": FreeWeights}
+_PRIORS: dict[str, type[Weights]] = {"stick_breaking": StickWeights, "none": FreeWeights}
 _FEWEST_BINS = 16
 
 
@@ -175,21 +174,23 @@ class PoissonAllocation(Estimator[Allocation]):
     def _tabulate(self, shard: Shard[Tally]) -> dict[str, pl.DataFrame]:
         return tabulate(self.model_, self.schema_, shard.data, self._infer(shard))
 
+    @torch.no_grad()
     def _conclude(self, shard: Shard[Tally]) -> dict[str, float]:
-        return {} if self.prior == "none" else {"alpha": float(self.model_.law[0])}
+        model = self.model_
+        metrics = {"bound": self._in_user_unit(model.bound, shard.data)}
+        return metrics if self.prior == "none" else metrics | {"alpha": float(model.law[0])}
 
-    def _record(self, loop: Loop) -> None:
-        super()._record(loop)
-        components = self._tables_["components"]
+    def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        components = tables["components"]
         self.ner_, self.uner_ = (components[name].to_numpy() for name in ("ner", "uner"))
-        self.n_in_use_ = self.metrics_["n_in_use"] = int(components["in_use"].sum())
-        self.metrics_["bound"] = self._in_user_unit(self.metrics_["objective"], loop.data)
+        self.n_in_use_ = int(components["in_use"].sum())
+        return {"n_in_use": self.n_in_use_}
 
     def _infer(self, shard: Shard[Tally]) -> Inferred:
         self._check_windows(shard.data)
         return self.model_.infer(shard)
 
-    def _in_user_unit(self, value: Tensor | float, data: Subjects[Any]) -> float:
+    def _in_user_unit(self, value: Tensor, data: Subjects[Any]) -> float:
         n_times = data.n_events if isinstance(data, EventData) else 0
         return float(value) - n_times * math.log(self.model_.grid.length)
 

@@ -28,8 +28,8 @@ def refit_law(law: Tensor, moments: Tensor, learn_alpha: bool) -> Tensor:
 
 def improve_law(
     fits: Shard[tuple[Tally, Tensor]], mixture: Mixture, learn_alpha: bool
-) -> tuple[Tensor, Shard[tuple[Tally, Tensor]]]:
-    """A better prior, and each batch with the state that goes with it.
+) -> tuple[Tensor, Shard[Tensor]]:
+    """A better prior, and the states that go with it, from pairs of a batch and its state.
 
     The breaks of unused components only repeat the prior, and so does a subject with few events.
     They make the EM step far too short. So longer ones are tried, with the posteriors carried
@@ -57,7 +57,7 @@ def improve_law(
         return blend.value(blend.weights(carry(fit[1], laws))).sum(-1)
 
     best = laws.index_select(0, fits.sum(bounds).argmax()[None])[0]
-    return best, fits.map(lambda fit: (fit[0], carry(fit[1], best)))
+    return best, fits.map(lambda fit: carry(fit[1], best))
 
 
 def _gamma_shape(spread: Tensor) -> Tensor:

@@ -49,11 +49,13 @@ class Allocation(Model):
 
     Attributes:
         law: ``[3]`` the stick-breaking ``alpha``, and the shape and rate of the volumes' gamma.
-        usage: ``[L]`` the mean weight of the training subjects on each component.
+        usage: ``[L]`` the training subjects' mean weights, each times the spans watched.
+        bound: The bound on the training data in the last iteration, with time in spans.
     """
 
     law: Tensor
     usage: Tensor
+    bound: Tensor
 
     def __init__(
         self, grid: Grid, gp: SparseGP, kind: type[Weights], constrained: bool, alpha: float
@@ -62,6 +64,7 @@ class Allocation(Model):
         self.grid, self.gp, self.kind, self.constrained = grid, gp, kind, constrained
         self.register_buffer("law", gp.mean.new_tensor([alpha, 1.0, 1.0]))
         self.register_buffer("usage", gp.mean.new_ones(len(gp.mean)))
+        self.register_buffer("bound", gp.mean.new_full((), -torch.inf))
 
     def summarize(self, batch: EventBatch | PanelBatch) -> Tally:
         return Tally.of(batch, self.grid, self.gp.dtype)

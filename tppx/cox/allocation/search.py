@@ -168,7 +168,7 @@ class Search:
             results = self.shard.zip(states).map(advance)
             states, (sums, moments) = results.map(lambda x: x[0]), results.sum(lambda x: x[1:])
             law = sketch.law
-            if issubclass(self.kind, StickWeights):
+            if moments is not None:
                 law = refit_law(law, moments / len(self.shard.data), self.learn_alpha)
             before, sketch = sketch, Sketch(sums.events, sums.exposure, law)
             sketch = sketch if order is None else sketch.reorder(order)

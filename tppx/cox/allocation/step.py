@@ -42,18 +42,15 @@ class AllocationStep(Step):
 
     Attributes:
         states: ``[N, S]`` the state of each subject's weights.
-        bound: The bound in the last iteration.
     """
 
     model: Allocation
     states: Tensor
-    bound: Tensor
 
     def __init__(self, model: Allocation, options: Options) -> None:
         super().__init__(model)
         self.options = options
         self.register_buffer("states", model.law.new_empty(0))
-        self.register_buffer("bound", model.law.new_full((), -torch.inf))
 
     @torch.no_grad()
     def start(self, shard: Shard[Tally]) -> None:
@@ -91,15 +88,14 @@ class AllocationStep(Step):
     def iterate(self, shard: Shard[Tally]) -> Progress:
         model, n_subjects = self.model, len(shard.data)
         mixture = model()
-        fits = shard.map(
-            lambda x: (x, Blend(mixture, x).improve(self.states[x.index], _WEIGHT_STEPS))
-        )
+        states = shard.map(lambda x: Blend(mixture, x).improve(self.states[x.index], _WEIGHT_STEPS))
         if model.kind is StickWeights:
-            model.law, fits = improve_law(fits, mixture, self.options.learn_alpha)
+            model.law, states = improve_law(shard.zip(states), mixture, self.options.learn_alpha)
             mixture = replace(mixture, law=model.law)
-        self.states, sums = fits.collect(lambda x: x[1]), fits.sum(partial(_sums, mixture))
+        self.states = states.collect(lambda state: state)
+        sums = shard.zip(states).sum(partial(_sums, mixture))
         bound = sums.value - model.gp.penalty().sum()
-        change, self.bound = (bound - self.bound).abs() / shard.data.n_events, bound
+        change, model.bound = (bound - model.bound).abs() / shard.data.n_events, bound
 
         model.usage = sums.exposure.sum(-1) / n_subjects
         self._fit_curves(sums.events, sums.exposure, _CURVE_STEPS)
