@@ -157,10 +157,12 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
 
     def _conclude(self, shard: Shard[Rows]) -> dict[str, float]:
         self.n_clusters_ = len(self.model_.weights)
-        metrics = {"n_clusters": self.n_clusters_, "bandwidth": float(self.model_.bandwidth)}
-        if self.e_step != "laplace":
-            metrics["effective_samples"] = float(self.model_.effective_samples)
-        return metrics
+        return {"n_clusters": self.n_clusters_, "bandwidth": float(self.model_.bandwidth)}
+
+    def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        if self.e_step == "laplace":
+            return {}
+        return {"effective_samples": float(np.median(tables["assignments"]["effective_samples"]))}
 
     def _tabulate(self, shard: Shard[Rows]) -> dict[str, pl.DataFrame]:
         posterior, mixture = self._posterior(shard), self.model_.mixture

@@ -29,7 +29,6 @@ class MultilevelModel(Model):
         levels: ``[2, R * G, R * G]`` the day-level and residual covariances; none for one day.
         bandwidth: The kernel's standard deviation, as a share of the day.
         selection: ``[K, 2]`` the numbers of clusters that were compared, with their BIC.
-        effective_samples: The median over the rows in the latest E-step.
     """
 
     weights: Tensor
@@ -38,7 +37,6 @@ class MultilevelModel(Model):
     levels: Tensor
     bandwidth: Tensor
     selection: Tensor
-    effective_samples: Tensor
 
     def __init__(self, grid: Grid, n_marks: int, dtype: torch.dtype) -> None:
         super().__init__()

@@ -87,7 +87,6 @@ class ExpectationSolution(Step):
         )
         mixture = self.solver(moments, self._kernel())
         posterior = shard.collect(partial(self.e_step, mixture))
-        self.model.effective_samples = posterior.effective_samples.median()
 
         move = posterior.responsibilities - self.responsibilities
         self.pace = self.pace.where((move * self.last_move).sum() >= 0, self.pace / 2)
@@ -99,7 +98,7 @@ class ExpectationSolution(Step):
         self.model.adopt(mixture.select(order))
         self.responsibilities = (self.responsibilities + move)[:, order]
         self.last_move = move[:, order]
-        extras = {"pace": self.pace, "effective_samples": self.model.effective_samples}
+        extras = {"pace": self.pace, "effective_samples": posterior.effective_samples.median()}
         return Progress(posterior.log_likelihood, moved(move), extras)
 
     def _pilot(self, shard: Shard[Rows]) -> Pilot:
