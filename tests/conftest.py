@@ -21,12 +21,11 @@ torch.set_num_threads(1)
 @pytest.fixture(scope="session")
 def real_data():
     """A function from a file name to its path in the folder of real data; skips if it is absent."""
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("TPPX_DATA", default))
+    folder = os.environ.get("TPPX_DATA")
 
     def find(name):
-        if not (folder / name).exists():
+        if not (folder and Path(folder, name).exists()):
             pytest.skip(f"{name} is not in the folder that TPPX_DATA names")
-        return folder / name
+        return Path(folder, name)
 
     return find
