@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,6 +13,8 @@ from experiments.benchmarks.measure import Measurement, isolated, seconds
 
 ISO = "%Y-%m-%dT%H:%M:%S"
 EVENTS_PER_USER = 100
+# Each read has a new process, since a second one would reuse the first's memory. The best counts.
+ROUNDS = 3
 
 
 def run(device: str, scale: float) -> Iterator[Measurement]:
@@ -23,18 +26,15 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
         write_log(small, n_rows // 10)
         write_log(shuffled, n_rows, in_order=False)
         _, idle = isolated(warm_up)
-        (ours, again), peak = isolated(time_reader, large)
-        (ours_small, again_small), peak_small = isolated(time_reader, small)
-        (ours_shuffled, _), _ = isolated(time_reader, shuffled)
-        inferring, _ = isolated(time_polars, large, False)
-        told, _ = isolated(time_polars, large, True)
+        calls: list[tuple[Any, ...]] = [(time_reader, path) for path in (large, small, shuffled)]
+        calls += [(time_polars, large, told) for told in (False, True)]
+        best = np.min([[isolated(*call) for call in calls] for _ in range(ROUNDS)], axis=0)
+    (ours, peak), (ours_small, peak_small), (ours_shuffled, _), (inferring, _), (told, _) = best
     yield Measurement(f"read_events, {n_rows:,} rows with ISO times", ours, "s")
     yield Measurement("over Polars' read_csv(try_parse_dates=True)", ours / inferring, "x", "<= 3")
-    yield Measurement("over Polars told the format of the times", ours / told, "x")
+    yield Measurement("over Polars told the format of the times", ours / told, "x", "<= 3")
     yield Measurement("shuffled rows, over try_parse_dates", ours_shuffled / inferring, "x")
     yield Measurement("time over that for a tenth of the rows", ours / ours_small, "x", "about 10")
-    # A second read of the small file reuses the allocator's memory; one of the large file cannot.
-    yield Measurement("the same for a second read in one process", again / again_small, "x")
     yield Measurement("peak memory", peak, "GB")
     growth = (peak - idle) / max(peak_small - idle, 1e-3)
     yield Measurement("memory beyond imports, over that for a tenth", growth, "x", "about 10")
@@ -61,11 +61,10 @@ def warm_up() -> None:
     tppx.read_events(pl.read_csv(b"time\n2024-01-01T10:00:00"))
 
 
-def time_reader(path: Path) -> tuple[float, float]:
-    """Seconds from the file to `EventData`, for a first and a second read."""
+def time_reader(path: Path) -> float:
+    """Seconds from the file to `EventData`."""
     warm_up()
-    first, second = (seconds(lambda: tppx.read_events(path, period="1d")) for _ in range(2))
-    return first, second
+    return seconds(lambda: tppx.read_events(path, period="1d"))
 
 
 def time_polars(path: Path, told: bool) -> float:

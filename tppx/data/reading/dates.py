@@ -144,8 +144,9 @@ def _read_iso(text: pl.Series) -> pl.DataFrame:
     pattern = "%Y-%m-%d %H:%M:%S" if first and first[0][10:11] == " " else "%Y-%m-%dT%H:%M:%S"
     plain = (text.str.len_bytes() <= 19).all()
     head = text if plain else text.str.head(19)
-    moments = head.str.to_datetime(pattern, time_unit="ms", strict=False, cache=False)
-    second = moments.to_physical() // 1000
+    moments = pl.first().str.to_datetime(pattern, time_unit="ms", strict=False, cache=False)
+    # A lazy query parses on all cores; a series would use one.
+    second = head.to_frame().lazy().select(moments.to_physical() // 1000).collect().to_series()
     if plain:
         return _stamps(second)
     tails, codes = factorize(text.str.slice(19))
