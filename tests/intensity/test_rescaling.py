@@ -5,7 +5,6 @@ import pytest
 import torch
 from scipy import stats
 
-from tppx.data import EventData
 from tppx.intensity.frailty import FrailtyFamily
 from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import HawkesFamily
@@ -13,8 +12,7 @@ from tppx.intensity.integrals import GapSplines
 from tppx.intensity.poisson import PoissonFamily
 from tppx.intensity.rescaling import rescale
 from tppx.intensity.splines import SplineBasis
-from tppx.intensity.ties import clock_resolution, spread_ties
-from tppx.metrics.rescaling import join_censored, ks_statistic, rescaling_tables
+from tppx.metrics.rescaling import join_censored, rescaling_tables
 from tppx.simulate import sample_poisson
 from tppx.simulate.hawkes import sample_hawkes
 
@@ -87,26 +85,3 @@ def test_the_band_covers_95_percent():
 
 def test_censored_gaps_join_the_next_sequence():
     assert join_censored([1, 2, 4, 8, 16, 32], [0, 1, 1, 0, 0, 1]).tolist() == [1, 14, 16]
-
-
-@pytest.mark.parametrize("fine_share", [0, 0.05])
-def test_the_resolution_is_the_tick_that_most_times_lie_on(fine_share):
-    rng = np.random.default_rng(0)
-    seconds = rng.integers(10**6, size=3000)
-    times = 1.7e9 + np.where(rng.random(3000) < fine_share, seconds, seconds // 60 * 60)
-    assert clock_resolution(EventData.from_sequences([times], start=1.7e9, end=1.8e9)) == 60
-
-
-def test_equal_times_in_different_sequences_are_no_ties():
-    assert clock_resolution(EventData.from_sequences([[1, 2], [], [2, 3]], end=4)) == 0
-
-
-def test_spreading_restores_exponential_gaps_whatever_the_batch():
-    data = sample_poisson(np.ones((3, 2, 1)) / 2, end=2000, random_state=0)
-    data = replace(data, times=np.floor(data.times / 4) * 4)
-    batch = spread_ties(data.batch(), clock_resolution(data), seed=1)
-    assert ks_statistic(batch.times.diff()[batch.mask[:, 1:]].numpy()) < 0.02
-    assert torch.equal((batch.times / 4).floor() * 4, data.batch().times)
-    assert torch.equal(batch.marks.sum(1), data.batch().marks.sum(1))
-    alone = spread_ties(data.batch([1]), 4.0, seed=1)
-    assert torch.equal(alone.times[0], batch.times[1][batch.mask[1]])

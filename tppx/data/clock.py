@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from tppx.data.errors import DataError
 
@@ -44,6 +44,12 @@ class Clock:
             return pl.Series(values + self.zero)
         elapsed = np.rint(values * _MICROSECONDS_PER_HOUR).astype("timedelta64[us]")
         return pl.Series(np.datetime64(self.origin, "us") + elapsed)
+
+    def whole_days(self, times: NDArray[np.float64]) -> bool:
+        """Whether these are dates alone, with no time of day."""
+        if self.origin is None or not len(times):
+            return False
+        return not (times[:100] % 24).any() and not (times % 24).any()
 
     def describe(self, time: float) -> str:
         """One time, for a message."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -31,7 +31,7 @@ class EventData(Subjects[EventBatch]):
     mark_names: tuple[str, ...] = ()
 
     _per_subject = ("ids", "labels", "start", "end")
-    _per_row = ("times", "marks")
+    _per_row: ClassVar[tuple[str, ...]] = ("times", "marks")
     _temporal = ("times", "start", "end")
 
     def __post_init__(self) -> None:

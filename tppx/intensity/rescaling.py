@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.data import EventBatch, EventData
+from tppx.data.ties import clock_resolution, spread
 from tppx.intensity.excitation import History, Traces, gap_edges
 from tppx.intensity.family import Family
 from tppx.intensity.frailty import FrailtyFamily
 from tppx.intensity.hawkes import HawkesFamily
 from tppx.intensity.integrals import GapSplines
-from tppx.intensity.ties import clock_resolution, spread_ties
 from tppx.metrics.rescaling import join_censored
 
 
@@ -77,7 +77,7 @@ def rescale(
         shift: ``[N]`` the position of its shift among the family's shifts.
         seed: For spreading ties.
     """
-    device, resolution = family.design.device, clock_resolution(data)
+    device, data = family.design.device, spread(data, clock_resolution(data), seed)
     scaled = isinstance(family, FrailtyFamily)
     with torch.device(device):
         splines = GapSplines(family.basis)
@@ -94,5 +94,5 @@ def rescale(
             own *= batch.mask.sum(1, True) / own.sum(1, True).clamp(min=1e-300)
         return batch.index, own
 
-    batches = (spread_ties(batch.to(device), resolution, seed) for batch in data.batches())
+    batches = (batch.to(device) for batch in data.batches())
     return RescaledGaps.gather(data, map(integrate, batches), scaled)

@@ -137,8 +137,8 @@ class RobustClustering(Clusterer[RobustMixture]):
 
     def _prepare(self, data: EventData) -> None:
         days = data.period / 24 if data.period and data.clock.origin else 1
-        # A week must still show its days and nights.
-        usual = round(12 * days) if 2 < days <= 14 else 24
+        # A week must still show its days and nights, if its clock tells them apart.
+        usual = round(12 * days) if 2 < days <= 14 and not self.resolution_ else 24
         self.n_basis_ = usual if self.n_basis == "auto" else int(self.n_basis)
 
     def _build(self) -> RobustMixture:

@@ -3,7 +3,7 @@
 import secrets
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -18,6 +18,7 @@ from torch import Tensor
 
 from tppx.data import DataError, DataWarning, EventData, Schema
 from tppx.data.subjects import Subjects
+from tppx.data.ties import day_resolution, spread
 from tppx.training import model_file
 from tppx.training.checkpoints import Checkpoint
 from tppx.training.devices import choose_device
@@ -66,6 +67,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         n_iter_: The number of iterations run.
         converged_: Whether the fit settled before ``max_iter``.
         seed_: The seed that was used.
+        resolution_: The tick of the clock that events were spread over: a day for dates alone.
     """
 
     model_: M
@@ -135,6 +137,8 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
             keeper = Checkpoint(checkpoint, data, {"model": type(self).__name__, **settings})
             self.seed_ = keeper.seed(self.seed_)
 
+        self.resolution_ = self._resolution(data)
+        data = spread(data, self.resolution_, self.seed_)
         self._prepare(data)
         with torch.device("cpu"):
             self.model_ = self._build()
@@ -216,15 +220,19 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
                 DataWarning,
                 stacklevel=3,
             )
-        return self._summarize(data)
+        return self._summarize(spread(data, self._unseen_resolution(data), self.seed_))
 
     def _summarize(self, data: Subjects[Any]) -> Shard[Any]:
         placement = Placement(choose_device(self.trainer), self.batch_size)
         self.model_.to(placement.device)
-        return Shard.of(data, self._summarizer(data), placement)
+        return Shard.of(data, self.model_.summarize, placement)
 
-    def _summarizer(self, data: Any) -> Callable[[Any], Any]:
-        return self.model_.summarize
+    def _resolution(self, data: Any) -> float:
+        return day_resolution(data)
+
+    def _unseen_resolution(self, data: Any) -> float:
+        # To a model of times of day, a subject who acts only at midnight does just that.
+        return self.resolution_ and day_resolution(data)
 
     def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
         """Further metrics, read off the training data's tables."""

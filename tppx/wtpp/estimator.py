@@ -1,8 +1,7 @@
 """The public estimator."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,13 +9,13 @@ import polars as pl
 import torch
 from torch import Tensor
 
-from tppx.data import DataError, EventBatch, EventData
+from tppx.data import DataError, EventData
 from tppx.data.limits import GRID_CELLS
+from tppx.data.ties import clock_resolution, day_resolution
 from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
 from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import excitation_table, steady_state
 from tppx.intensity.splines import SplineBasis
-from tppx.intensity.ties import clock_resolution
 from tppx.training import Clusterer, Shard, Step
 from tppx.training.rules import (
     BOOLEAN,
@@ -58,7 +57,7 @@ class WeightedTPP(Clusterer[GapModel]):
             the number of events. The curve's smoothness is learned in any case.
         false_alarms: The most false stretches to expect in the ``anomalies`` of a clean sequence.
         resolution: The tick of the clock, within which events are spread. ``"auto"`` infers it if
-            there are ties, and 0 leaves the times as they are.
+            there are ties or dates alone, and 0 leaves the times as they are.
 
     The other arguments are those of `tppx.training.Estimator`.
 
@@ -66,7 +65,6 @@ class WeightedTPP(Clusterer[GapModel]):
         block_: The block that was used.
         width_: The width that was used.
         n_basis_: The number of splines that was used.
-        resolution_: The tick that was used.
         volume_law_: With frailty, the shape and mean of the gamma law of events per time unit.
     """
 
@@ -128,9 +126,7 @@ class WeightedTPP(Clusterer[GapModel]):
         if not data.n_events:
             raise DataError("The data has no events, so there is no intensity to fit.")
         check_cluster_count(self.n_clusters, int(np.count_nonzero(data.event_counts)))
-        self.n_basis_ = (
-            _basis_size(data, self.n_clusters) if self.n_basis == "auto" else int(self.n_basis)
-        )
+        self.n_basis_ = self._basis_size(data) if self.n_basis == "auto" else int(self.n_basis)
         n_marks = data.schema.n_marks
         n_sources = n_marks if self.family == "hawkes" else 0
         entries = (self.n_basis_ + n_sources) ** 2 + self.n_basis_ * n_sources**2
@@ -138,9 +134,6 @@ class WeightedTPP(Clusterer[GapModel]):
             self.n_clusters * n_marks * entries,
             "The information matrix",
             "Merge rare marks, or lower n_basis.",
-        )
-        self.resolution_ = (
-            clock_resolution(data) if self.resolution == "auto" else float(self.resolution)
         )
 
     def _build(self) -> GapModel:
@@ -150,7 +143,6 @@ class WeightedTPP(Clusterer[GapModel]):
             SplineBasis(self.n_basis_, grid.periodic or self.n_basis_ == 1),
             self.schema_.n_marks,
             excited=self.family == "hawkes",
-            resolution=self.resolution_,
             seed=self.seed_,
             dtype=self._dtype,
         )
@@ -166,9 +158,13 @@ class WeightedTPP(Clusterer[GapModel]):
         cut_bursts = self.weighted and self.block == "auto"
         return Weighing(block, width, self.weighted, cut_bursts, self.family == "frailty")
 
-    def _summarizer(self, data: EventData) -> Callable[[EventBatch], Gaps]:
-        unknown = self.resolution == "auto" and not self.resolution_
-        return partial(self.model_.summarize, resolution=clock_resolution(data) if unknown else 0.0)
+    def _resolution(self, data: EventData) -> float:
+        if self.resolution != "auto":
+            return float(self.resolution)
+        return day_resolution(data) or clock_resolution(data)
+
+    def _unseen_resolution(self, data: EventData) -> float:
+        return self.resolution_ or self._resolution(data)
 
     def _conclude(self, shard: Shard[Gaps]) -> dict[str, float]:
         self.block_, self.width_ = int(self.model_.block), float(self.model_.width)
@@ -224,10 +220,9 @@ class WeightedTPP(Clusterer[GapModel]):
         like = self.model_.log_prior
         return like.new_tensor(data.event_counts), like.new_tensor(data.end - data.start)
 
-
-def _basis_size(data: EventData, n_clusters: int) -> int:
-    """More splines than a curve needs, since its stiffness is learned; for dates, one an hour."""
-    size = 4 * (data.n_events / n_clusters / data.schema.n_marks) ** 0.25
-    if data.clock.origin is not None and data.period is not None:
-        size = max(size, data.period)
-    return min(max(round(size), 4), _MOST_BASIS)
+    def _basis_size(self, data: EventData) -> int:
+        """More splines than a curve needs, as its stiffness is learned; for dates, one an hour."""
+        size = 4 * (data.n_events / self.n_clusters / data.schema.n_marks) ** 0.25
+        if data.clock.origin is not None and data.period is not None:
+            size = max(size, data.period / max(1, self.resolution_))
+        return min(max(round(size), 4), _MOST_BASIS)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.data import DataWarning, EventData
+from tppx.data.ties import as_recorded
 from tppx.intensity.rescaling import RescaledGaps, flatten_gaps
 from tppx.metrics.rescaling import rescaling_tables
 from tppx.training import Shard
@@ -79,7 +80,7 @@ class Findings:
                 gaps, stretches, flatten_gaps(data, calmed), false_alarms
             )
         columns = {"weight": weight} | ({"scale": scale} if weighing.frailty else {})
-        return cls(data, probabilities, columns, gaps, stretches)
+        return cls(as_recorded(data), probabilities, columns, gaps, stretches)
 
     def tables(self) -> dict[str, pl.DataFrame]:
         """``assignments``, ``anomalies``, ``timeline``, ``goodness_of_fit`` and ``qq``."""

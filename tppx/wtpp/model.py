@@ -11,7 +11,6 @@ from tppx.intensity.excitation import History, Traces, gap_edges
 from tppx.intensity.grid import Grid
 from tppx.intensity.integrals import GapSplines, Located
 from tppx.intensity.splines import SplineBasis
-from tppx.intensity.ties import spread_ties
 from tppx.training import Model
 
 
@@ -63,7 +62,6 @@ class GapModel(Model):
         log_prior: ``[K]`` log of each component's share of the sequences.
         block: The number of gaps that share a weight.
         width: The width of the weight function.
-        resolution: The clock's tick in the user's unit; 0 leaves the times as they are.
     """
 
     log_prior: Tensor
@@ -77,13 +75,12 @@ class GapModel(Model):
         n_marks: int,
         *,
         excited: bool,
-        resolution: float,
         seed: int,
         dtype: torch.dtype,
     ) -> None:
         super().__init__()
         self.grid, self.splines, self.dtype = grid, GapSplines(basis), dtype
-        self.resolution, self.seed = resolution, seed
+        self.seed = seed
         self.n_sources = n_marks if excited else 0
         ones = torch.ones(1, n_marks, basis.size + self.n_sources, dtype=torch.float64)
         self.coefficients = nn.Parameter(ones)
@@ -102,9 +99,7 @@ class GapModel(Model):
         """``[K, S, R]`` expected direct offspring of an event, by source and target mark."""
         return self.coefficients[..., self.splines.basis.size :].mT
 
-    def summarize(self, batch: EventBatch, resolution: float = 0.0) -> Gaps:
-        """The batch's gaps. ``resolution`` serves where the training data had no ties."""
-        batch = spread_ties(batch, self.resolution or resolution, self.seed)
+    def summarize(self, batch: EventBatch) -> Gaps:
         at = self.splines.locate(self.grid.position(gap_edges(batch)), self.dtype)
         history = None
         if self.n_sources:

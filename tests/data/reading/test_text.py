@@ -154,3 +154,8 @@ def test_a_guessed_encoding_and_a_skipped_title_are_reported(read):
     events = read(("Report\n" + CLEAN).encode("cp1252"))
     assert "Windows-1252" in note(events, "Encoding")
     assert "1 row" in note(events, "Skipped")
+
+
+def test_columns_aligned_with_spaces_get_the_option_that_reads_them(read):
+    with pytest.raises(DataError, match='give separator=" "'):
+        read("id  time\na   4\n")

@@ -46,7 +46,7 @@ def assemble(
         doubt_strays(table, columns.time, used, clock)
     order = sort_rows(ids.codes[rows], times[rows])
     times, offsets = times[rows][order], offsets_of(ids.codes[rows], len(ids.names))
-    whole_days = _are_dates_alone(times, clock)
+    whole_days = clock.whole_days(times)
     length = period.length if period else None
     starts, ends = settle_windows(
         table, times, offsets, start, end,
@@ -142,16 +142,12 @@ def _read_edges(
     return start, end
 
 
-def _are_dates_alone(times: NDArray[np.float64], clock: Clock) -> bool:
-    if clock.origin is None or not len(times):
-        return False
-    return not (times[:100] % 24).any() and not (times % 24).any()
-
-
 def _describe_period(
     table: Table, period: Period | None, times: NDArray[np.float64], clock: Clock, whole_days: bool
 ) -> None:
     table.notes.append(describe_period(period, clock))
+    if whole_days and (period is None or period.length > 24):
+        table.notes.append("Dates alone: models take each event to lie anywhere in its day")
     if period is None:
         return
     length = f"{period.length:g} hours"

@@ -71,7 +71,13 @@ class Table:
 
     def error(self, message: str) -> DataError:
         """An error about the source as a whole."""
-        return DataError(f"{self.source}: {message}")
+        return DataError(f"{self.source}: {message}{self.hint}")
+
+    @property
+    def hint(self) -> str:
+        """What to add to an error if the text may be columns aligned with spaces."""
+        unsplit = self.separator and self.cells.width == 1 and " " in self.cells.columns[0].strip()
+        return ' If spaces separate the columns, give separator=" ".' if unsplit else ""
 
 
 class BadRows:
@@ -94,7 +100,7 @@ class BadRows:
         first = f"{table.place(row)}{owner}: {table.shown(column, row)} in column {column!r}"
         if fatal or self._policy == "error":
             otherwise = "" if fatal else ', or drop such rows with bad_rows="drop"'
-            raise DataError(f"{first} {fault} ({total} in all). {advice}{otherwise}.")
+            raise DataError(f"{first} {fault} ({total} in all). {advice}{otherwise}.{table.hint}")
         table.notes.append(f"Dropped: {total}, the first at {first} {fault}")
         self.dropped |= bad
         if self.dropped.all():
