@@ -105,6 +105,18 @@ def test_small_groups_are_found():
     assert adjusted_rand_index(classes, fit(week(BUMPS, classes)).labels_) == 1
 
 
+@pytest.mark.parametrize("n_marks", [1, 10])
+def test_in_a_sparse_log_a_few_events_make_no_outlier_but_a_bot_does(n_marks):
+    rng = np.random.default_rng(0)
+    rates = (1 + 0.9 * np.cos((HOURS - np.array([[6], [18]])) * np.pi / 12)) / 168
+    rates = np.repeat([*rates, 3 * (HOURS // 1 == 12)], n_marks, axis=0).reshape(3, n_marks, -1)
+    classes = np.repeat(range(3), [1500, 1500, 20])
+    scale = np.where(classes == 2, 4, rng.lognormal(-1.2, 1.3, len(classes))) / n_marks
+    table = fit(week(rates, classes, scale=scale), 2).tables()["assignments"]
+    assert table.filter(classes < 2, pl.col("n_events") > 0)["is_outlier"].mean() < 0.03
+    assert table.filter(classes == 2)["is_outlier"].mean() > 0.8
+
+
 def test_marks_alone_can_tell_clusters_apart():
     classes = np.arange(60) % 2
     model = fit(week(np.stack([BUMPS[[0, 1]], BUMPS[[1, 0]]]), classes), 2)

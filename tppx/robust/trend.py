@@ -13,9 +13,11 @@ _N_SLOPES = 64
 _ENOUGH = 20_000
 # The deviance that one event has on its own, when it can take a whole basis function for itself.
 _FIRST_EVENT = 5.0
-# Log deviances of Poisson data spread by 0.1 to 0.4. Less means near-identical sequences, and
-# must not make every other sequence an outlier.
-_MIN_SPREAD = 0.05
+# Sequences of fewer events all have much the same deviance, beside which every busier one would be
+# an outlier. They are left out of the fit, but a share stays in that bots alone will not fill.
+_TELLING, _LEAST_SHARE = 5.0, 0.25
+# Volumes within a factor of about 2 are central, even if most are equal.
+_LEAST_REACH = 0.7
 
 
 class VolumeTrend(nn.Module):
@@ -59,25 +61,30 @@ class VolumeTrend(nn.Module):
         return self.ratio(deviance.clamp(min=0), volume).log() / self.spread
 
     def fit(self, deviance: Tensor, volume: Tensor) -> None:
-        """Fit the trend to ``[N]`` sequences. Empty ones say nothing of shape, and are left out."""
+        """Fit the trend to those of ``[N]`` sequences that have enough events to show a shape."""
         (busy,) = volume.nonzero(as_tuple=True)
         busy = busy[:: 1 + len(busy) // _ENOUGH]
+        fewest = volume[busy].quantile(1 - _LEAST_SHARE, interpolation="lower").clamp(max=_TELLING)
+        busy = busy[volume[busy] >= fewest]
         x = volume[busy].log1p()
         y = ((deviance.clamp(min=0) + 1) / self.freedom(volume))[busy].log()
         self.pivot = x.median()
         x = x - self.pivot
         # Outliers are often the busiest or quietest sequences, where they would lever the trend.
-        central = x.abs() <= _CENTRAL * _MAD_TO_SD * x.abs().median()
+        central = x.abs() <= (_CENTRAL * _MAD_TO_SD * x.abs().median()).clamp(min=_LEAST_REACH)
         slopes = torch.arange(_N_SLOPES, device=x.device).to(x).div(_N_SLOPES).square()
         flattened = y[central] - (slopes[:, None] * x[central].expm1()).log1p()
 
         levels = flattened.median(dim=1).values
         spreads = _MAD_TO_SD * (flattened - levels[:, None]).abs().median(dim=1).values
         best = spreads.argmin()
+        # Half the spread of a log chi-square. Less means near-identical sequences, and must not
+        # make every other sequence an outlier.
+        least = (2 * self.n_coefficients * self.freedom(self.pivot.expm1())).rsqrt()
         for _ in range(_REFITS):
-            limit = _CENTRAL * spreads[best].clamp(min=_MIN_SPREAD)
+            limit = _CENTRAL * spreads[best].clamp(min=least)
             inliers = flattened[:, (flattened[best] - levels[best]).abs() <= limit]
             spreads, levels = torch.std_mean(inliers, dim=1, correction=0)
             spreads, best = spreads / _CUT_SD, spreads.argmin()
         self.slope, self.level = slopes[best], levels[best]
-        self.spread = spreads[best].clamp(min=_MIN_SPREAD)
+        self.spread = spreads[best].clamp(min=least)
