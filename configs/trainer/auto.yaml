@@ -1,4 +1,4 @@
-# CUDA if there is a GPU, else the CPU. Add any argument of Lightning's Trainer with +trainer.NAME=
+# CUDA if there is a GPU, else the CPU.
 accelerator: auto
 devices: 1
 enable_progress_bar: true
