@@ -66,6 +66,13 @@ def test_a_given_block_is_used_alone():
         assert scores(simulation, block=1)["l1_error"] > 1
 
 
+def test_a_fit_to_the_quiet_subjects_alone_is_doubted():
+    scale = np.where(np.arange(100) < 10, 100, 1)
+    data = sample_poisson([np.ones(4)], end=20, component=[0] * 100, scale=scale, random_state=0)
+    with pytest.warns(DataWarning, match="family='frailty' if subjects differ"):
+        fit(data)
+
+
 def test_a_mixture_sees_through_contamination():
     simulation = contaminated_scenario(
         classes=range(4), n_sequences=25, n_periods=2, random_state=1

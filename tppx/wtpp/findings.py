@@ -22,9 +22,9 @@ from tppx.wtpp.model import GapModel, Gaps
 from tppx.wtpp.stretches import Stretches, find_stretches
 from tppx.wtpp.weighing import Weighing
 
-# The model is in doubt if anomalies hold this share of the events that it expects, or if the other
-# gaps have this KS statistic. Silences too mild to report leave under half of that.
-_MOSTLY_ANOMALOUS, _POOR_FIT = 0.5, 0.15
+# The model is in doubt if anomalies hold these shares of the events that it expects or of the gaps,
+# or if the other gaps have this KS statistic. Silences too mild to report leave under half of that.
+_MOST_EXPECTED, _MOST_GAPS, _POOR_FIT = 0.5, 0.75, 0.15
 # Excitation catches up with a burst, so its last few decay times pass for ordinary.
 _BURST_TAIL = 3
 _ADVICE = {
@@ -97,8 +97,8 @@ class Findings:
 
     def warn_of_misfit(self, tests: pl.DataFrame, family: str) -> None:
         """Warn if the anomalies say more about the model than about the data."""
-        lengths = self.gaps.lengths
-        anomalous = lengths[self.stretches.kinds != 0].sum() > _MOSTLY_ANOMALOUS * lengths.sum()
+        lengths, odd = self.gaps.lengths, self.stretches.kinds != 0
+        anomalous = lengths[odd].sum() > _MOST_EXPECTED * lengths.sum() or odd.mean() > _MOST_GAPS
         poor = tests.tail(1).filter(pl.col("ks_statistic") > _POOR_FIT, pl.col("p_value") < 1e-6)
         if anomalous or poor.height:
             advice = "; ".join(text for name, text in _ADVICE.items() if name != family)
