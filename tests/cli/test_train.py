@@ -95,10 +95,11 @@ def test_predict_knows_that_a_model_takes_panel_counts(command, metrics):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_mistake_gets_one_line(command, arguments, message):
+def test_a_mistake_gets_one_line(command, arguments, message, capsys):
     with pytest.raises(SystemExit, match=message) as stopped:
         command("train", *arguments)
     assert "\n" not in str(stopped.value)
+    assert not capsys.readouterr().err
 
 
 def test_help_lists_every_config_with_a_description(command, capsys):

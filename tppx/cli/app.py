@@ -9,9 +9,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import wraps
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
@@ -23,9 +26,29 @@ def run_app(name: str, job: Callable[[DictConfig], object]) -> None:
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(help_text(name))
         return
+    failures: list[Exception] = []
+
+    @wraps(job)
+    def held_back(config: DictConfig) -> object:
+        """Hydra says which job failed before it raises, which only a sweep needs."""
+        try:
+            return job(config)
+        except Exception as error:
+            if in_sweep():
+                raise
+            failures.append(error)
+            return None
+
     # With HYDRA_FULL_ERROR, Hydra raises instead of printing, which leaves the wording to us.
     with one_line_errors(), _environment(HYDRA_FULL_ERROR="1", TPPX_RUN=_run_name()):
-        hydra.main(str(CONFIGS), name, version_base="1.3")(job)()
+        hydra.main(str(CONFIGS), name, version_base="1.3")(held_back)()
+        if failures:
+            raise failures[0]
+
+
+def in_sweep() -> bool:
+    """Whether this job is one of a Hydra sweep."""
+    return HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 @contextmanager

@@ -8,8 +8,9 @@ from typing import Any
 from lightning.pytorch.loggers import TensorBoardLogger
 from omegaconf import DictConfig
 
+from tppx.cli.app import in_sweep
 from tppx.cli.components import call, load_data, plain
-from tppx.cli.folder import RunFolder, in_sweep
+from tppx.cli.folder import RunFolder
 from tppx.cli.publish import Outcome, publish
 from tppx.cli.scoring import score_run
 from tppx.cli.terminal import collected_warnings, describe, say

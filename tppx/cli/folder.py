@@ -10,9 +10,9 @@ from typing import Any
 
 import polars as pl
 from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from tppx.cli.app import in_sweep
 from tppx.data import DataError
 from tppx.data.atomic import replacing
 from tppx.data.table_file import write_table
@@ -21,11 +21,6 @@ from tppx.training.rules import BOOLEAN, one_of
 
 # Keys that say how a job is run, not what it computes.
 LOGISTICS = ("out", "overwrite", "resume", "metric", "trainer")
-
-
-def in_sweep() -> bool:
-    """Whether this job is one of a Hydra sweep."""
-    return HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN
 
 
 class RunFolder:
