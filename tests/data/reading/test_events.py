@@ -157,3 +157,9 @@ def test_the_commit_log(real_data):
     assert (len(events), events.n_events, events.clock.timezone) == (225, 52_552, "local")
     latest = events.sequence(list(events.ids).index("author_015"))[-1]
     assert events.clock.describe(latest) == "2026-08-20 07:30:30"
+
+
+def test_panel_counts_are_pointed_to_their_reader():
+    visits = pl.DataFrame({"id": ["a"], "start": [0], "end": [4], "count": [2]})
+    with pytest.raises(DataError, match="read_panel"):
+        read_events(visits)

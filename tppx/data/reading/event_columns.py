@@ -71,7 +71,9 @@ def _unnamed_time(table: Table, columns: Columns) -> str:
         for found in (dates, numbers, fractions):
             if len(found) == 1:
                 return columns.take(roles.TIME, found[0])
-    raise columns.missing(roles.TIME)
+    panel = all(role.candidates(names) for role in (roles.START, roles.END))
+    hint = ", or read counts between visits with read_panel (data=panel)" if panel else ""
+    raise columns.missing(roles.TIME, hint)
 
 
 def _check_rival_dates(table: Table, columns: Columns, time: str) -> None:
