@@ -73,6 +73,18 @@ def test_a_fit_to_the_quiet_subjects_alone_is_doubted():
         fit(data)
 
 
+def test_subjects_who_are_mostly_away_get_the_rate_while_they_are_there():
+    rates = 2 + np.sin(np.linspace(0, 2 * np.pi, 100))
+    stays = sample_poisson([rates], end=120, period=24, component=[0] * 30, random_state=0)
+    arrivals = 24 * np.random.default_rng(0).integers(95, size=30)
+    times = [stays.sequence(row) + arrival for row, arrival in enumerate(arrivals)]
+    with pytest.warns(DataWarning, match="window='own'"):
+        model = fit(EventData.from_sequences(times, end=2400, period=24))
+    curve = model.tables()["intensity"]
+    np.testing.assert_allclose(curve["mean"], 2 + np.sin(curve["time"] * np.pi / 12), atol=0.4)
+    assert model.metrics_["n_omissions"] >= 50
+
+
 def test_a_mixture_sees_through_contamination():
     simulation = contaminated_scenario(
         classes=range(4), n_sequences=25, n_periods=2, random_state=1

@@ -148,13 +148,12 @@ class WeightedTPP(Clusterer[GapModel]):
         )
 
     def _step(self, model: GapModel, data: EventData) -> Step:
+        return WeightedStep(model, self._weighing(), self.n_clusters, self.width == "auto")
+
+    def _weighing(self) -> Weighing:
+        """The rules that a fit starts with."""
         block = _BLOCK if self.block == "auto" else int(self.block)
         width = _WIDTH if self.width == "auto" else float(self.width)
-        return WeightedStep(
-            model, self._weighing(block, width), self.n_clusters, self.width == "auto"
-        )
-
-    def _weighing(self, block: int, width: float) -> Weighing:
         cut_bursts = self.weighted and self.block == "auto"
         return Weighing(block, width, self.weighted, cut_bursts, self.family == "frailty")
 
@@ -182,14 +181,14 @@ class WeightedTPP(Clusterer[GapModel]):
 
     @torch.no_grad()
     def _probabilities(self, shard: Shard[Gaps]) -> Tensor:
-        model, weighing = self.model_, self._weighing(self.block_, self.width_)
+        model, weighing = self.model_, self._weighing().as_chosen(self.model_)
         return shard.collect(
             lambda gaps: weighing(gaps, model(gaps), model.log_prior).responsibilities.T
         )
 
     @torch.no_grad()
     def _tabulate(self, shard: Shard[Gaps]) -> dict[str, pl.DataFrame]:
-        weighing = self._weighing(self.block_, self.width_)
+        weighing = self._weighing().as_chosen(self.model_)
         findings = Findings.of(self.model_, shard, weighing, self.false_alarms)
         tables = findings.tables()
         if self.weighted:

@@ -62,11 +62,13 @@ class GapModel(Model):
         log_prior: ``[K]`` log of each component's share of the sequences.
         block: The number of gaps that share a weight.
         width: The width of the weight function.
+        cut_bursts: Whether clear bursts are left out before blocks are weighed.
     """
 
     log_prior: Tensor
     block: Tensor
     width: Tensor
+    cut_bursts: Tensor
 
     def __init__(
         self,
@@ -88,6 +90,7 @@ class GapModel(Model):
         self.register_buffer("log_prior", ones.new_zeros(1))
         self.register_buffer("block", torch.ones((), dtype=torch.int64))
         self.register_buffer("width", ones.new_ones(()))
+        self.register_buffer("cut_bursts", torch.zeros((), dtype=torch.bool))
 
     @property
     def baseline(self) -> Tensor:

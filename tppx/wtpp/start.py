@@ -29,6 +29,8 @@ _FEW_PASSES, _POOLED_SHARE = 3, 0.4
 _DEVIATIONS = 3
 # For clustering, counts are capped at this quantile of those that are not zero.
 _CAP = 0.75
+# The number of gaps over which the pace between silences is measured.
+_RUN = 8
 _RESTARTS = 10
 _FIRST_OFFSPRING = 0.3
 
@@ -72,8 +74,10 @@ class Visits:
         return cls(owner[first], cell[first], np.diff(first, append=len(cell)), passes)
 
 
-def choose_start(model: GapModel, data: EventData, n_clusters: int, frailty: bool) -> None:
-    """Group the sequences, and set each component to the trimmed rate of a group."""
+def choose_start(
+    model: GapModel, data: EventData, n_clusters: int, frailty: bool, mostly_silent: bool
+) -> None:
+    """Group the sequences, and set each component to the ordinary rate of a group."""
     basis = model.splines.basis
     grid = replace(model.grid, n_cells=max(_BINS, basis.n_pieces))
     labels = np.zeros(len(data), dtype=np.int64)
@@ -81,8 +85,9 @@ def choose_start(model: GapModel, data: EventData, n_clusters: int, frailty: boo
         labels = _group(data, grid, n_clusters, frailty, model.seed)
     # A cluster that nobody fell in starts from all the data.
     groups = [data.subset(labels == k) if k in labels else data for k in range(n_clusters)]
+    curve = _between_silences if mostly_silent else _trimmed
     baseline = model.log_prior.new_tensor(
-        np.stack([_trimmed(group, grid, basis) for group in groups])
+        np.stack([_mark_shares(group) * curve(group, grid, basis) for group in groups])
     )
 
     excitation = baseline.new_full((*baseline.shape[:2], model.n_sources), _FIRST_OFFSPRING)
@@ -96,12 +101,10 @@ def choose_start(model: GapModel, data: EventData, n_clusters: int, frailty: boo
 
 
 def _trimmed(data: EventData, grid: Grid, basis: SplineBasis) -> NDArray[np.float64]:
-    """``[R, H]`` events per span, from the counts near the median one under each spline."""
+    """``[H]`` events per span, from the counts near the median one under each spline."""
     passes = round((data.end - data.start).sum() / grid.length, 6)
     grid = replace(grid, n_cells=grid.n_cells * math.ceil(_COUNTS_PER_BIN / max(passes, 1)))
-    pooling = (
-        basis.cell_means(grid.edges(torch.zeros((), dtype=torch.float64, device="cpu"))).numpy().T
-    )
+    pooling = _pooling(grid, basis)
     if passes < _FEW_PASSES and not grid.periodic:
         pooling = uniform_filter1d(pooling, int(_POOLED_SHARE * grid.n_cells), mode="reflect")
 
@@ -117,9 +120,30 @@ def _trimmed(data: EventData, grid: Grid, basis: SplineBasis) -> NDArray[np.floa
     kept = pooled * (np.abs(counts - median[:, None]) <= reach[:, None])
     # Half an event, in the time that the mean rate takes for it, keeps every coefficient positive.
     mean = (data.n_events + 0.5) / max(passes * grid.n_cells, 1e-6)
-    rates = (kept @ counts + 0.5) / (kept.sum(axis=1) + 0.5 / mean) * grid.n_cells
-    by_mark = np.bincount(_marks(data), minlength=data.schema.n_marks) + 0.5
-    return by_mark[:, None] / by_mark.sum() * rates
+    return (kept @ counts + 0.5) / (kept.sum(axis=1) + 0.5 / mean) * grid.n_cells
+
+
+def _between_silences(data: EventData, grid: Grid, basis: SplineBasis) -> NDArray[np.float64]:
+    """``[H]`` events per span: the shape of all events, at the pace of the median run of them."""
+    visits, pooling = Visits.of(data, grid), _pooling(grid, basis)
+    counts = np.bincount(visits.cell, visits.count, grid.n_cells)
+    rates = (pooling @ counts + 0.5) / (pooling @ visits.passes.sum(axis=0) + 0.5) * grid.n_cells
+    owner = np.repeat(np.arange(len(data)), data.event_counts)
+    runs = (data.times[_RUN:] - data.times[:-_RUN])[owner[_RUN:] == owner[:-_RUN]]
+    if not (runs > 0).any():
+        return rates
+    return rates / rates.mean() * _RUN * grid.length / np.median(runs[runs > 0])
+
+
+def _pooling(grid: Grid, basis: SplineBasis) -> NDArray[np.float64]:
+    """``[H, G]`` the mean of each spline in each cell."""
+    edges = grid.edges(torch.zeros((), dtype=torch.float64, device="cpu"))
+    return basis.cell_means(edges).numpy().T
+
+
+def _mark_shares(data: EventData) -> NDArray[np.float64]:
+    counts = np.bincount(_marks(data), minlength=data.schema.n_marks) + 0.5
+    return counts[:, None] / counts.sum()
 
 
 def _group(

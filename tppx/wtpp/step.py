@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -18,6 +19,8 @@ from tppx.wtpp.weighing import Weighing
 
 # The block is chosen after a rough fit: good enough for stretches to stand out from the curve.
 _ROUGH_ITERATIONS, _ROUGH_TOL = 20, 5e-3
+# That fit has collapsed if it keeps fewer events than this for each sequence that has any.
+_FEWEST_KEPT = 0.5
 # A step that turns (by this cosine) and is no shorter than the last (by this factor) cuts the
 # stride to a third, which ends the cycles that cutting bursts can cause. Others let it recover.
 _TURN, _SHORTER, _RECOVERY = 0.5, 0.8, 1.1
@@ -72,29 +75,23 @@ class WeightedStep(Step):
     def start(self, shard: Shard[Gaps]) -> None:
         assert isinstance(shard.data, EventData)
         model, rows = self.model, sample_rows(shard.data, self.n_clusters, self.model.seed)
-        choose_start(model, shard.data.subset(rows), self.n_clusters, self.weighing.frailty)
-        self._adopt(self.weighing)
-        # To begin with, the penalty on a coefficient weighs as much as the data on it.
-        spans = (shard.data.end - shard.data.start).sum() / model.grid.length / self.n_clusters
-        stiffness = spans / model.splines.basis.size
-        self.prior.stiffness = torch.full_like(model.baseline[..., 0], stiffness)
-        if self.weighing.cut_bursts:
-            sample = shard.subset(rows, model.summarize)
-            if self.widen and model.n_sources:
-                # Narrow weights shrink the excitation, and clean data would then look dirty.
-                model.width.fill_(WIDE)
-            for _ in range(_ROUGH_ITERATIONS):
-                if self.iterate(sample).change < _ROUGH_TOL:
-                    break
-            self._adopt(choose_weighing(model, sample, self.weighing, self.widen))
-            self.stride.fill_(1)
-            self.last.zero_()
+        data, weighing = shard.data.subset(rows), self.weighing
+        spans = (shard.data.end - shard.data.start).sum() / model.grid.length
+        self._begin(data, weighing, spans)
+        if not weighing.cut_bursts:
+            return
+        sample = shard.subset(rows, model.summarize)
+        if self._fit_roughly(sample) < _FEWEST_KEPT * np.count_nonzero(data.event_counts):
+            # Where silence is the rule, every event looks like a burst and the rate falls to zero.
+            weighing = replace(weighing, cut_bursts=False)
+            self._begin(data, weighing, spans, mostly_silent=True)
+            self._fit_roughly(sample)
+        self._adopt(choose_weighing(model, sample, weighing, self.widen))
 
     @torch.no_grad()
     def iterate(self, shard: Shard[Gaps]) -> Progress:
         model = self.model
-        weighing = replace(self.weighing, block=int(model.block), width=float(model.width))
-        sums = shard.sum(partial(self._accumulate, weighing))
+        sums = shard.sum(partial(self._accumulate, self.weighing.as_chosen(model)))
         pull, curvature = self.prior.derivatives(model.coefficients)
         gradient = sums.gradient + pull
         information = sums.information + pad(curvature, (0, 1, 0, 1))
@@ -121,9 +118,33 @@ class WeightedStep(Step):
         extras = {"weighted_events": events, "stride": self.stride}
         return Progress(objective, change.maximum(moved), extras)
 
+    def _begin(
+        self, data: EventData, weighing: Weighing, spans: float, mostly_silent: bool = False
+    ) -> None:
+        model = self.model
+        choose_start(model, data, self.n_clusters, weighing.frailty, mostly_silent)
+        self._adopt(weighing)
+        # To begin with, the penalty on a coefficient weighs as much as the data on it.
+        stiffness = spans / self.n_clusters / model.splines.basis.size
+        self.prior.stiffness = torch.full_like(model.baseline[..., 0], stiffness)
+
+    def _fit_roughly(self, sample: Shard[Gaps]) -> float:
+        """Iterate on a sample; return the number of events that the weights keep."""
+        if self.widen and self.model.n_sources:
+            # Narrow weights shrink the excitation, and clean data would then look dirty.
+            self.model.width.fill_(WIDE)
+        for _ in range(_ROUGH_ITERATIONS):
+            progress = self.iterate(sample)
+            if progress.change < _ROUGH_TOL:
+                break
+        self.stride.fill_(1)
+        self.last.zero_()
+        return float(progress.extras["weighted_events"])
+
     def _adopt(self, weighing: Weighing) -> None:
         self.model.block.fill_(weighing.block)
         self.model.width.fill_(weighing.width)
+        self.model.cut_bursts.fill_(weighing.cut_bursts)
 
     def _accumulate(self, weighing: Weighing, gaps: Gaps) -> Sums:
         model = self.model

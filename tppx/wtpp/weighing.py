@@ -1,12 +1,13 @@
 """Weights, scales and cluster probabilities of a batch of sequences: the E-step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from tppx.wtpp.model import Gaps, Terms
+from tppx.wtpp.model import GapModel, Gaps, Terms
 from tppx.wtpp.runs import best_runs
 from tppx.wtpp.weights import Blocks
 
@@ -55,6 +56,11 @@ class Weighing:
     weighted: bool
     cut_bursts: bool
     frailty: bool
+
+    def as_chosen(self, model: GapModel) -> Self:
+        """These rules with the choices that the model holds."""
+        block, width, cut_bursts = int(model.block), float(model.width), bool(model.cut_bursts)
+        return replace(self, block=block, width=width, cut_bursts=cut_bursts)
 
     @torch.no_grad()
     def __call__(self, gaps: Gaps, terms: Terms, log_prior: Tensor) -> Verdict:
