@@ -14,20 +14,12 @@ from tppx.report.results import Results
 
 # In the order of the page. Each gives `None` unless the tables that it needs are there.
 _CHARTS: dict[str, Callable[[Results], Chart | None]] = {
-    "timeline": anomalies.timeline,
-    "intensity": curves.intensity,
-    "marks": curves.marks,
-    "ratio": curves.ratio,
-    "cumulative": curves.cumulative,
-    "raster": subjects.raster,
-    "outliers": subjects.outliers,
-    "components": allocation.components,
-    "shares": allocation.shares,
-    "covariance": dependence.covariance,
-    "excitation": dependence.excitation,
-    "selection": checks.selection,
-    "qq": checks.qq,
-    "convergence": checks.convergence,
+    **anomalies.CHARTS,
+    **curves.CHARTS,
+    **subjects.CHARTS,
+    **allocation.CHARTS,
+    **dependence.CHARTS,
+    **checks.CHARTS,
 }
 
 

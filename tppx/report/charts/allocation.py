@@ -72,3 +72,6 @@ def shares(results: Results) -> Chart | None:
 
 def _positions(values: pl.Series, among: pl.Series) -> np.ndarray:
     return values.replace_strict(among, pl.Series(np.arange(len(among)))).to_numpy()
+
+
+CHARTS = {"components": components, "shares": shares}

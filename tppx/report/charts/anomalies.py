@@ -99,3 +99,6 @@ def _make_room_for_bursts(axes: Axes, counts: np.ndarray) -> None:
     axes.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)) * np.sign(y), np.square))
     axes.set_ylim(0, 1.15 * top)
     axes.set_yticks(sorted({0, top // 4, top}))
+
+
+CHARTS = {"timeline": timeline}

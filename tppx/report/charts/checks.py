@@ -107,3 +107,6 @@ def convergence(results: Results) -> Chart | None:
         "level off, but need not rise all the way in a fit that reweighs or samples."
     )
     return Chart("Convergence", caption, figure)
+
+
+CHARTS = {"selection": selection, "qq": qq, "convergence": convergence}

@@ -166,3 +166,6 @@ def _comparison_rows(results: Results) -> list[dict[str, str]]:
         for row in ([] if table is None else table.to_dicts())
         if row["component"] in results.components
     ]
+
+
+CHARTS = {"intensity": intensity, "marks": marks, "ratio": ratio, "cumulative": cumulative}

@@ -118,3 +118,6 @@ def _matrix(table: pl.DataFrame, marks: list[str]) -> NDArray[np.float64]:
     for source, target, value in drawn.select("source", "target", "excitation").rows():
         matrix[marks.index(source), marks.index(target)] = value
     return matrix
+
+
+CHARTS = {"covariance": covariance, "excitation": excitation}

@@ -159,3 +159,6 @@ def _axis_note(results: Results, members: pl.DataFrame) -> str:
         return " Events outside the window of the training data are not drawn." if beyond else ""
     shifted = ", and each subject's own shift is taken out" if members["shift"].ne(0).any() else ""
     return f" All {results.time.span}s are laid over each other{shifted}."
+
+
+CHARTS = {"raster": raster, "outliers": outliers}

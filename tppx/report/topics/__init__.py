@@ -1,0 +1,1 @@
+"""The sentences of a finding. Each module lists its own in ``TOPICS``."""
