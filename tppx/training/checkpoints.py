@@ -17,9 +17,10 @@ from tppx.data import DataError
 from tppx.data.atomic import replacing
 from tppx.data.subjects import Subjects
 
-FORMAT = 1
+FORMAT = 2
 # Writing takes at most this share of a fit's time, however large the state or slow the disk.
 _TIME_SHARE = 0.1
+_ADVICE = "Delete it, or choose another folder, to start afresh."
 
 
 class Checkpoint(Callback):
@@ -30,7 +31,13 @@ class Checkpoint(Callback):
         saved: What the file held when the fit began, if it existed.
     """
 
-    def __init__(self, path: str | Path, data: Subjects[Any], settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        path: str | Path,
+        data: Subjects[Any],
+        settings: Mapping[str, Any],
+        saved: dict[str, Any] | None,
+    ) -> None:
         self.path = Path(path)
         self._stamp: dict[str, Any] = {
             "format": FORMAT,
@@ -38,7 +45,9 @@ class Checkpoint(Callback):
             "settings": json.loads(json.dumps(settings, default=lambda value: value.item())),
         }
         self._due = 0.0
-        self.saved = self._read() if self.path.exists() else None
+        self.saved = saved
+        if saved:
+            self._check(saved["tppx"])
 
     def seed(self, fresh: int) -> int:
         """The seed of the fit: the interrupted one's, if there is one."""
@@ -53,24 +62,29 @@ class Checkpoint(Callback):
                 torch.save({"tppx": self._stamp, "state_dict": loop.state_dict()}, file)
             self._due = began + (time.monotonic() - began) / _TIME_SHARE
 
-    def _read(self) -> dict[str, Any]:
-        advice = "Delete it, or choose another folder, to start afresh."
-        try:
-            saved = torch.load(self.path, map_location="cpu", weights_only=True)
-            stamp = saved["tppx"]
-        except (EOFError, KeyError, OSError, RuntimeError, TypeError, pickle.UnpicklingError):
-            raise DataError(f"{self.path} is not a whole tppx checkpoint. {advice}") from None
-        if stamp["format"] > FORMAT:
-            raise DataError(f"{self.path} was written by a newer tppx. Upgrade tppx to resume it.")
+    def _check(self, stamp: Mapping[str, Any]) -> None:
         if stamp["data"] != self._stamp["data"]:
-            raise DataError(f"The checkpoint {self.path} is from other data. {advice}")
+            raise DataError(f"The checkpoint {self.path} is from other data. {_ADVICE}")
         for name, was in stamp["settings"].items():
             if (now := self._stamp["settings"].get(name)) != was:
                 raise DataError(
                     f"The checkpoint {self.path} is from other settings: {name} was {was!r} and "
-                    f"is now {now!r}. {advice}"
+                    f"is now {now!r}. {_ADVICE}"
                 )
-        return dict(saved)
+
+
+def read_checkpoint(path: str | Path) -> dict[str, Any] | None:
+    """What a checkpoint holds, if the file exists."""
+    if not Path(path).exists():
+        return None
+    try:
+        saved = torch.load(path, map_location="cpu", weights_only=True)
+        stamp = saved["tppx"]
+    except (EOFError, KeyError, OSError, RuntimeError, TypeError, pickle.UnpicklingError):
+        raise DataError(f"{path} is not a whole tppx checkpoint. {_ADVICE}") from None
+    if stamp["format"] > FORMAT:
+        raise DataError(f"{path} was written by a newer tppx. Upgrade tppx to resume it.")
+    return dict(saved)
 
 
 def _digest(data: Subjects[Any]) -> str:

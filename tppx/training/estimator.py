@@ -1,5 +1,6 @@
 """The base of every public estimator."""
 
+import inspect
 import secrets
 import warnings
 from abc import ABC, abstractmethod
@@ -20,7 +21,7 @@ from tppx.data import DataError, DataWarning, EventData, Schema
 from tppx.data.subjects import Subjects
 from tppx.data.ties import day_resolution, spread
 from tppx.training import model_file
-from tppx.training.checkpoints import Checkpoint
+from tppx.training.checkpoints import Checkpoint, read_checkpoint
 from tppx.training.devices import choose_device
 from tppx.training.launch import launch
 from tppx.training.loop import Loop, Schedule
@@ -75,6 +76,8 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
 
     _accepts: ClassVar[tuple[type, ...]] = (EventData,)
     _rules: ClassVar[Mapping[str, Rule]] = {}
+    # What arguments were in format 1, where their default has changed or they did not yet exist.
+    _former: ClassVar[Mapping[str, Any]] = {}
 
     def __init__(
         self,
@@ -133,8 +136,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         self.seed_ = secrets.randbits(32) if self.random_state is None else int(self.random_state)
         keeper = None
         if checkpoint is not None:
-            settings = {k: v for k, v in self.get_params().items() if k not in _LOGISTICS}
-            keeper = Checkpoint(checkpoint, data, {"model": type(self).__name__, **settings})
+            keeper = self._checkpoint(checkpoint, data)
             self.seed_ = keeper.seed(self.seed_)
 
         self.resolution_ = self._resolution(data)
@@ -176,7 +178,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
 
     @classmethod
     def _from_contents(cls, contents: model_file.Contents) -> Self:
-        estimator = cls(**contents.params)
+        estimator = cls(**{**cls._former, **contents.params})
         for name, value in contents.fitted.items():
             setattr(estimator, name, value)
         with torch.device("cpu"):
@@ -187,6 +189,20 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
     @property
     def _dtype(self) -> torch.dtype:
         return torch.float32 if self.dtype == "float32" else torch.float64
+
+    def _checkpoint(self, path: str | Path, data: Any) -> Checkpoint:
+        """The fit's checkpoint. One from before a default changed brings the former value back."""
+        saved = read_checkpoint(path)
+        if saved and saved["tppx"]["format"] == 1:
+            was, defaults = saved["tppx"]["settings"], inspect.signature(type(self)).parameters
+            for name, former in self._former.items():
+                if (
+                    was.get(name, former) == former
+                    and getattr(self, name) == defaults[name].default
+                ):
+                    setattr(self, name, former)
+        settings = {k: v for k, v in self.get_params().items() if k not in _LOGISTICS}
+        return Checkpoint(path, data, {"model": type(self).__name__, **settings}, saved)
 
     def _record(self, loop: Loop) -> None:
         self.n_iter_, self.converged_ = len(loop.history), loop.converged

@@ -18,7 +18,7 @@ from torch import Tensor
 from tppx.data import Clock, DataError, Schema
 from tppx.data.atomic import replacing
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
