@@ -12,10 +12,10 @@ import torch
 from experiments.common import show, study_parser
 from tppx import CoxProcess, DataWarning, PanelData
 from tppx.cox.comparison import N_BINS, Tallies
-from tppx.intensity.cohort import Cohort, group_names
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
 from tppx.simulate import cox_scenario
+from tppx.training.cohort import Cohort, group_names
 from tppx.training.randomness import Draws
 from tppx.training.shard import Placement, Shard
 

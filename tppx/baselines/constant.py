@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from tppx.data import EventData, PanelData
-from tppx.intensity.curves import CohortStep, CurveEstimator, Curves
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard, Step
+from tppx.training.curves import CohortStep, CurveEstimator, Curves
 
 # The rate needs one cell, but the table of observed rates is made from the same grid.
 _CELLS = 256

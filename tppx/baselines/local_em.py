@@ -10,10 +10,10 @@ from torch import Tensor
 
 from tppx.baselines.smoothing import SmoothCurves, Smoother, padded, widest_best
 from tppx.data import DataError, EventData, PanelData
-from tppx.intensity.cohort import Cohort, group_codes
-from tppx.intensity.curves import CohortStep
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard, Step
+from tppx.training.cohort import Cohort, group_codes
+from tppx.training.curves import CohortStep
 from tppx.training.randomness import Draws
 from tppx.training.rules import Rule, integer
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from tppx.baselines.smoothing import SmoothCurves, Smoother, padded, widest_best
 from tppx.data import DataError, EventData, PanelData
-from tppx.intensity.curves import CohortStep
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard, Step
+from tppx.training.curves import CohortStep
 from tppx.training.rules import Rule, one_of
 
 # A slope and a curvature, per bandwidth, cost as if this many events had found them to be zero.

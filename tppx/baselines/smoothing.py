@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from tppx.baselines.constant import PointCurves
-from tppx.intensity.cohort import Cohort
-from tppx.intensity.curves import CurveEstimator
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
 from tppx.training import Shard
+from tppx.training.cohort import Cohort
+from tppx.training.curves import CurveEstimator
 from tppx.training.rules import POSITIVE, Rule, integer, one_of
 from tppx.training.tables import to_numpy
 

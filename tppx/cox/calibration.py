@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from tppx.cox.gp import Basis, Marginals, SparseGP, covariance_root
-from tppx.intensity.cohort import Cohort
+from tppx.training.cohort import Cohort
 
 # The step of a central difference in the whitened mean, which balances its two errors.
 _STEP = 1e-5

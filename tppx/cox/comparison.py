@@ -6,8 +6,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from tppx.intensity.cohort import Cohort
 from tppx.intensity.intervals import Observations
+from tppx.training.cohort import Cohort
 from tppx.training.randomness import Draws
 
 N_BINS = 16

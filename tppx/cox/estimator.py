@@ -21,12 +21,12 @@ from tppx.cox.model import Likelihood, SquaredGP
 from tppx.cox.nuts import sample_nuts
 from tppx.cox.step import CoxStep
 from tppx.data import DataError, DataWarning, EventData, PanelData
-from tppx.intensity.cohort import Cohort
-from tppx.intensity.curves import LEVEL, CurveEstimator, central, interpolate
 from tppx.intensity.gamma_poisson import fit_gamma
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
 from tppx.training import Shard, Step
+from tppx.training.cohort import Cohort
+from tppx.training.curves import LEVEL, CurveEstimator, central, interpolate
 from tppx.training.randomness import Draws
 from tppx.training.rules import BOOLEAN, NONE, Rule, integer, number, one_of
 from tppx.training.tables import to_numpy

@@ -7,10 +7,10 @@ from torch import Tensor, nn
 
 from tppx.cox.ascent import differentiable_sum
 from tppx.cox.gp import Marginals, SparseGP
-from tppx.intensity.cohort import Cohort, count_term
-from tppx.intensity.curves import Curves, central
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
+from tppx.training.cohort import Cohort, count_term
+from tppx.training.curves import Curves, central
 from tppx.training.randomness import Draws
 
 # A vague normal prior on the logarithm of the weights' gamma shape, which would otherwise grow

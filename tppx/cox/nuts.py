@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from tppx.cox.model import SquaredGP
-from tppx.intensity.cohort import Cohort
+from tppx.training.cohort import Cohort
 
 # Only the step size needs tuning, since the coordinates are already scaled.
 _WARMUP = 100

@@ -8,10 +8,10 @@ from torch import Tensor
 from tppx.cox.ascent import ascend
 from tppx.cox.calibration import Slack
 from tppx.cox.model import SquaredGP
-from tppx.intensity.cohort import Cohort
-from tppx.intensity.curves import CohortStep
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard
+from tppx.training.cohort import Cohort
+from tppx.training.curves import CohortStep
 
 # Evaluations of the bound in a round. L-BFGS forgets between rounds, so they should not be fewer.
 _STEPS = 15

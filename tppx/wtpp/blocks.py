@@ -8,11 +8,11 @@ import torch
 from scipy.stats import false_discovery_control
 from torch import Tensor
 
+from tppx.anomalies.stretches import find_stretches
 from tppx.data import EventData
 from tppx.intensity.rescaling import RescaledGaps, flatten_gaps
 from tppx.training import Shard
 from tppx.wtpp.model import GapModel, Gaps, Terms
-from tppx.wtpp.stretches import find_stretches
 from tppx.wtpp.weighing import Weighing
 
 # In order of preference: the first is kept unless the data speaks against it. Single gaps are left

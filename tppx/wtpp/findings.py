@@ -11,15 +11,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from tppx.anomalies.stretches import Stretches, find_stretches
+from tppx.anomalies.tables import anomalies_table, timeline_table
 from tppx.data import DataWarning, EventData
 from tppx.data.ties import as_recorded
 from tppx.intensity.rescaling import RescaledGaps, flatten_gaps
 from tppx.metrics.rescaling import rescaling_tables
 from tppx.training import Shard
 from tppx.training.tables import assignments_table
-from tppx.wtpp.anomalies import anomalies_table, timeline_table
 from tppx.wtpp.model import GapModel, Gaps
-from tppx.wtpp.stretches import Stretches, find_stretches
 from tppx.wtpp.weighing import Weighing
 
 # The model is in doubt if anomalies hold these shares of the events that it expects or of the gaps,

@@ -7,8 +7,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from tppx.anomalies.runs import best_runs
 from tppx.wtpp.model import GapModel, Gaps, Terms
-from tppx.wtpp.runs import best_runs
 from tppx.wtpp.weights import Blocks
 
 # A run is cut as a burst if it is likelier at this multiple of the rate, by this much in the log.

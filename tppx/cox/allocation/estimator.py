@@ -19,9 +19,9 @@ from tppx.cox.allocation.weights import FreeWeights, StickWeights, Weights
 from tppx.cox.gp import KERNELS, SparseGP
 from tppx.data import DataError, EventData, PanelData
 from tppx.data.subjects import Subjects
-from tppx.intensity.curves import interpolate, parse_times
 from tppx.intensity.grid import Grid
 from tppx.training import Estimator, Shard, Step
+from tppx.training.curves import interpolate, parse_times
 from tppx.training.rules import BOOLEAN, POSITIVE, Rule, integer, one_of
 from tppx.training.tables import to_numpy
 

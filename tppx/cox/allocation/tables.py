@@ -11,7 +11,7 @@ from torch import Tensor
 from tppx.cox.allocation.model import Allocation, Inferred
 from tppx.data import Schema
 from tppx.data.subjects import Subjects
-from tppx.intensity.curves import LEVEL, interpolate
+from tppx.training.curves import LEVEL, interpolate
 from tppx.training.tables import id_column, intensity_table, to_numpy
 
 _POINTS = 257

@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from tppx.anomalies.stretches import Stretches, deviance
 from tppx.data import EventData
 from tppx.intensity.rescaling import RescaledGaps
 from tppx.training.tables import id_column
-from tppx.wtpp.stretches import Stretches, deviance
 
 _TIMELINE_SEQUENCES, _TIMELINE_BINS = 8, 400
 

@@ -14,10 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor
 
 from tppx.data import Clock, DataError, EventBatch, EventData, PanelBatch, PanelData
-from tppx.intensity.cohort import Cohort, group_codes, group_names
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Intervals, Observations
 from tppx.training import Estimator, Model, Shard, Step
+from tppx.training.cohort import Cohort, group_codes, group_names
 from tppx.training.rules import number
 from tppx.training.tables import id_column, intensity_table, to_numpy
 

@@ -12,8 +12,8 @@ import torch
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
+from tppx.anomalies.runs import best_runs
 from tppx.intensity.rescaling import RescaledGaps
-from tppx.wtpp.runs import best_runs
 
 # The strongest come first: they find sharp edges, and milder ones then look at what is left.
 _RATIOS = (1 / 16, 16.0, 1 / 4, 4.0, 1 / 2, 2.0)

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tppx import EventData
+from tppx.anomalies.runs import best_runs
+from tppx.anomalies.stretches import find_stretches
+from tppx.anomalies.tables import anomalies_table, timeline_table
 from tppx.intensity.rescaling import RescaledGaps
-from tppx.wtpp.anomalies import anomalies_table, timeline_table
-from tppx.wtpp.runs import best_runs
-from tppx.wtpp.stretches import find_stretches
 
 
 def at_unit_rate(data):
@@ -68,5 +68,5 @@ def test_habitual_clumps_raise_the_threshold(monkeypatch):
     data = EventData.from_sequences(times, end=[row[-1] for row in times])
     assert find_stretches(at_unit_rate(data), 0.05).dispersion > 1.5
     allowing = anomalies(data).height
-    monkeypatch.setattr("tppx.wtpp.stretches._dispersion", lambda sample: 1.0)
+    monkeypatch.setattr("tppx.anomalies.stretches._dispersion", lambda sample: 1.0)
     assert allowing < anomalies(data).height / 5

@@ -1,0 +1,1 @@
+"""Finding the stretches of time that do not belong, given what a model expects."""
