@@ -10,7 +10,7 @@ from torch import Tensor
 
 from experiments.benchmarks.measure import Measurement, isolated, seconds
 from tppx import EventData, RobustClustering
-from tppx.robust.catoni import CatoniMean
+from tppx.losses.catoni import CatoniMean
 from tppx.robust.em import em_pass
 from tppx.simulate import robust_scenario
 

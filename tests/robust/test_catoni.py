@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from tppx.intensity.poisson import PoissonFamily
+from tppx.losses.influence import INFLUENCES
 from tppx.robust import CatoniMean
 from tppx.robust.distance import time_axis
-from tppx.robust.influence import INFLUENCES
 from tppx.simulate import robust_scenario
 
 

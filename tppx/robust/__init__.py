@@ -1,6 +1,6 @@
 """Robust Catoni-EM clustering, after Zhang, Fang and Yu."""
 
-from tppx.robust.catoni import CatoniMean
+from tppx.losses.catoni import CatoniMean
 from tppx.robust.distance import shift_invariant_distance, spline_distance
 from tppx.robust.estimator import RobustClustering
 

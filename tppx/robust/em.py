@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tppx.data import Tensors
-from tppx.robust.catoni import CatoniMean
+from tppx.losses.catoni import CatoniMean
 from tppx.robust.model import RobustMixture, Summary
 from tppx.training import Shard
 

@@ -14,10 +14,10 @@ from tppx.intensity.frailty import FrailtyFamily
 from tppx.intensity.hawkes import HawkesFamily, excitation_table
 from tppx.intensity.poisson import PoissonFamily
 from tppx.intensity.rescaling import rescale
+from tppx.losses.catoni import CatoniMean
+from tppx.losses.influence import INFLUENCES
 from tppx.metrics.rescaling import rescaling_tables
-from tppx.robust.catoni import CatoniMean
 from tppx.robust.distance import time_axis
-from tppx.robust.influence import INFLUENCES
 from tppx.robust.model import RobustMixture, Summary
 from tppx.robust.search import Plan
 from tppx.robust.step import CatoniStep

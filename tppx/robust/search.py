@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from tppx.intensity.family import Binned
+from tppx.losses.catoni import CatoniMean
 from tppx.robust import seeding
-from tppx.robust.catoni import CatoniMean
 from tppx.robust.distance import distances, profiles
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from tppx.robust.influence import dull
+from tppx.losses.influence import dull
 from tppx.training.randomness import Draws
 
 # From positions [A] and [B] to the distances [A, B, S] of the first from the second, shifted.

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from tppx.intensity.hawkes import HawkesFamily
-from tppx.robust.catoni import CatoniMean
+from tppx.losses.catoni import CatoniMean
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary
 from tppx.robust.search import Plan, Search

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from tppx.data import Tensors
-from tppx.robust.catoni import CatoniMean
+from tppx.losses.catoni import CatoniMean
 from tppx.robust.model import RobustMixture, Summary
 
 

@@ -1,10 +1,13 @@
 """The base of every public estimator."""
 
+import copy
 import inspect
 import secrets
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -15,7 +18,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
-from torch import Tensor
+from torch import Tensor, nn
 
 from tppx.data import DataError, DataWarning, EventData, Schema
 from tppx.data.subjects import Subjects
@@ -23,8 +26,11 @@ from tppx.data.ties import day_resolution, spread
 from tppx.training import model_file
 from tppx.training.checkpoints import Checkpoint, read_checkpoint
 from tppx.training.devices import choose_device
+from tppx.training.gradient import GradientStep
+from tppx.training.gradient_loop import GradientLoop
 from tppx.training.launch import launch
 from tppx.training.loop import Loop, Schedule
+from tppx.training.randomness import seeded
 from tppx.training.rules import NONE, Rule, integer, number, one_of
 from tppx.training.shard import Placement, Shard
 from tppx.training.step import Model, Step, restore
@@ -142,10 +148,11 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         self.resolution_ = self._resolution(data)
         data = spread(data, self.resolution_, self.seed_)
         self._prepare(data)
-        with torch.device("cpu"):
-            self.model_ = self._build()
+        with self._building():
+            self.model_ = self._build().eval()
             step = self._step(self.model_, data)
-        loop = Loop(step, data, Schedule(self.max_iter, self.tol, self.batch_size))
+        kind: Any = GradientLoop if isinstance(step, GradientStep) else Loop
+        loop = kind(step, data, Schedule(self.max_iter, self.tol, self.batch_size))
         launch(loop, self.trainer, keeper, seeded=self.random_state is not None)
         self._record(loop)
         return self
@@ -168,27 +175,34 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
     def save(self, path: str | Path) -> None:
         """Write the fitted model and its tables to a safetensors file, for `tppx.load`."""
         check_is_fitted(self)
+        self._settle()
         params = {name: value for name, value in self.get_params().items() if name != "trainer"}
         fitted = {name: value for name, value in self._fitted().items() if name != "model_"}
         state = self.model_.state_dict()
         model_file.write(path, model_file.Contents(type(self).__name__, params, fitted, state))
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_tables_")
+        return "_tables_" in vars(self) or "_owed_" in vars(self)
 
     @classmethod
     def _from_contents(cls, contents: model_file.Contents) -> Self:
         estimator = cls(**{**cls._former, **contents.params})
         for name, value in contents.fitted.items():
             setattr(estimator, name, value)
-        with torch.device("cpu"):
-            estimator.model_ = estimator._build()
+        with estimator._building():
+            estimator.model_ = estimator._build().eval()
         restore(estimator.model_, contents.state)
         return estimator
 
     @property
     def _dtype(self) -> torch.dtype:
         return torch.float32 if self.dtype == "float32" else torch.float64
+
+    @contextmanager
+    def _building(self) -> Iterator[None]:
+        """Models are made on the CPU, and their layers' random weights follow the seed."""
+        with torch.device("cpu") as cpu, seeded(cpu, self.seed_):
+            yield
 
     def _checkpoint(self, path: str | Path, data: Any) -> Checkpoint:
         """The fit's checkpoint. One from before a default changed brings the former value back."""
@@ -202,6 +216,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
                 ):
                     setattr(self, name, former)
         settings = {k: v for k, v in self.get_params().items() if k not in _LOGISTICS}
+        settings |= {k: repr(v) for k, v in settings.items() if isinstance(v, nn.Module)}
         return Checkpoint(path, data, {"model": type(self).__name__, **settings}, saved)
 
     def _record(self, loop: Loop) -> None:
@@ -216,12 +231,48 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         shard = loop.shard
         if shard is None or shard.placement.world_size > 1:
             shard = self._summarize(loop.data)
-        self.metrics_ = {"objective": loop.history[-1]["objective"], **self._conclude(shard)}
+        metrics = {"objective": loop.history[-1]["objective"], **self._conclude(shard)}
         history = pl.DataFrame(loop.history).with_row_index("iteration", offset=1)
-        self._tables_ = {**self._tabulate(shard), "history": history}
-        self.metrics_ |= self._table_metrics(self._tables_)
         # Lightning's objects refer to each other, and would keep the batches alive.
         loop.shard = None
+        if self._defers_tables():
+            # The copy keeps the arguments as they are now.
+            self._owed_ = (copy.copy(self), loop.data, metrics, history)
+        else:
+            self._set_results(shard, metrics, history)
+
+    def _defers_tables(self) -> bool:
+        """Whether the tables, and their warnings, wait until they are asked for."""
+        return False
+
+    def _set_results(self, shard: Shard[Any], metrics: dict[str, float], history: Any) -> None:
+        self.metrics_ = metrics
+        self._tables_ = {**self._tabulate(shard), "history": history}
+        self.metrics_ |= self._table_metrics(self._tables_)
+
+    def _settle(self) -> None:
+        """Work out the tables that `fit` left for later, and let go of the data."""
+        if owed := vars(self).get("_owed_"):
+            fitted, data, metrics, history = owed
+            fitted._set_results(fitted._summarize(data), metrics, history)
+            self.metrics_, self._tables_ = fitted.metrics_, fitted._tables_
+            del self._owed_
+
+    @cached_property
+    def metrics_(self) -> dict[str, float]:
+        check_is_fitted(self)
+        self._settle()
+        return dict(vars(self)["metrics_"])
+
+    @cached_property
+    def _tables_(self) -> dict[str, pl.DataFrame]:
+        check_is_fitted(self)
+        self._settle()
+        return dict(vars(self)["_tables_"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._settle()
+        return dict(super().__getstate__())
 
     def _shard(self, data: Any) -> Shard[Any]:
         """Any data, in the fitted model's frame of reference, summarised on its device."""

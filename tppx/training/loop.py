@@ -1,4 +1,4 @@
-"""The one Lightning loop. An epoch is one outer iteration of a `Step`."""
+"""The Lightning loop. An epoch is one outer iteration of a `Step`."""
 
 import math
 from dataclasses import dataclass
@@ -33,7 +33,8 @@ class Loop(LightningModule):
     def __init__(self, step: Step, data: Subjects[Any], schedule: Schedule) -> None:
         super().__init__()
         self.automatic_optimization = False
-        # Lightning counts optimizer steps, and DistributedDataParallel wants a parameter.
+        # A step in closed form has no optimiser. Lightning counts an optimiser's steps all the
+        # same, and DistributedDataParallel wants a parameter.
         self.tick = nn.Parameter(torch.zeros(1, device="cpu"))
         self._held = (step,)
         self.data = data
@@ -68,9 +69,21 @@ class Loop(LightningModule):
         return [0]
 
     def on_train_start(self) -> None:
+        self._open()
+
+    def training_step(self, _: int) -> None:
+        self._iterate()
+        self.optimizers().step()  # type: ignore[union-attr]
+
+    def _open(self) -> None:
+        """Summarise this process's share of the data, and choose a start unless resuming."""
         ranks = self.global_rank, self.trainer.world_size
         placement = Placement(self.device, self.schedule.batch_size, *ranks)
         self.step.to(self.device)
+        if placement.world_size > 1:
+            # Spawned processes begin with the same memory, and must not update it twice.
+            for tensor in (*self.step.parameters(), *self.step.buffers()):
+                tensor.data = tensor.data.clone()
         self.shard = Shard.of(self.data, self.step.model.summarize, placement)
         if not self.history:
             self.step.start(self.shard)
@@ -78,7 +91,8 @@ class Loop(LightningModule):
                 # Rounding differs between GPUs, and a start involves discrete choices.
                 restore(self.step, self.trainer.strategy.broadcast(self._step_state()))
 
-    def training_step(self, _: int) -> None:
+    def _iterate(self) -> None:
+        """End an iteration: record its progress, and stop if it was the last."""
         assert self.shard is not None
         progress = self.step.iterate(self.shard)
         tensors = {"objective": progress.objective, "change": progress.change, **progress.extras}
@@ -90,7 +104,6 @@ class Loop(LightningModule):
         for logger in self.loggers:
             finite = {f"fit/{name}": x for name, x in record.items() if math.isfinite(x)}
             logger.log_metrics(finite, step=len(self.history))
-        self.optimizers().step()  # type: ignore[union-attr]
         self.trainer.should_stop = self.finished
 
     def _step_state(self) -> dict[str, torch.Tensor]:

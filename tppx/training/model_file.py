@@ -13,7 +13,7 @@ import polars as pl
 import torch
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
-from torch import Tensor
+from torch import Tensor, nn
 
 from tppx.data import Clock, DataError, Schema
 from tppx.data.atomic import replacing
@@ -36,6 +36,13 @@ class Contents:
     params: Mapping[str, Any]
     fitted: Mapping[str, Any]
     state: Mapping[str, Tensor]
+
+
+@dataclass(frozen=True)
+class AbsentModule:
+    """Stands for an argument that was an ``nn.Module``: a file has its weights, not its code."""
+
+    name: str
 
 
 def write(path: str | Path, contents: Contents) -> None:
@@ -89,6 +96,8 @@ def _encode(value: Any, key: str, tensors: dict[str, Tensor]) -> Any:
             return stored("column", _parquet(pl.DataFrame({"values": value.tolist()})))
         case pl.DataFrame():
             return stored("frame", _parquet(value))
+        case nn.Module():
+            return {"module": type(value).__name__}
         case datetime():
             return {"date": value.isoformat()}
         case Clock() | Schema():
@@ -111,6 +120,8 @@ def _decode(node: Any, tensors: Mapping[str, Tensor]) -> Any:
             return _decode({"frame": key}, tensors).to_series().to_numpy()
         case {"frame": key}:
             return pl.read_parquet(io.BytesIO(tensors[key].numpy().tobytes()))
+        case {"module": name}:
+            return AbsentModule(name)
         case {"date": text}:
             return datetime.fromisoformat(text)
         case {"clock": fields}:

@@ -1,5 +1,8 @@
 """Seeded draws that are the same on every device and leave torch's global state alone."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,8 +15,7 @@ class Draws:
     """
 
     def __init__(self, seed: int, *keys: int) -> None:
-        state = np.random.SeedSequence(seed, spawn_key=keys).generate_state(1)
-        self._generator = torch.Generator("cpu").manual_seed(int(state[0]))
+        self._generator = torch.Generator("cpu").manual_seed(_state(seed, keys))
 
     def uniform(self, *shape: int, like: Tensor) -> Tensor:
         """Uniform on [0, 1)."""
@@ -28,3 +30,23 @@ class Draws:
     def permutation(self, size: int) -> Tensor:
         """The numbers below ``size`` in random order, on the CPU."""
         return torch.randperm(size, generator=self._generator, device="cpu")
+
+
+@contextmanager
+def seeded(device: torch.device, seed: int, *keys: int) -> Iterator[None]:
+    """Seed the global generators for a while, for layers that draw from them, as dropout does."""
+    generators = [torch.default_generator]
+    if device.type == "cuda" and torch.cuda.is_initialized():
+        generators.append(torch.cuda.default_generators[device.index or 0])
+    before = [generator.get_state() for generator in generators]
+    for generator in generators:
+        generator.manual_seed(_state(seed, keys))
+    try:
+        yield
+    finally:
+        for generator, state in zip(generators, before, strict=True):
+            generator.set_state(state)
+
+
+def _state(seed: int, keys: tuple[int, ...]) -> int:
+    return int(np.random.SeedSequence(seed, spawn_key=keys).generate_state(1)[0])

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from torch import nn
+
 from tppx.data import DataError
 
 
@@ -68,4 +70,5 @@ def _is(value: Any, kind: type) -> bool:
 
 POSITIVE = Rule(lambda value: _is(value, Real) and 0 < value < math.inf, "a positive number")
 BOOLEAN = one_of(True, False)
+MODULE = Rule(lambda value: isinstance(value, nn.Module), "an instance of nn.Module")
 NONE = one_of(None)

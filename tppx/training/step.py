@@ -58,7 +58,15 @@ class Step(nn.Module, ABC):
 
 
 def restore(module: nn.Module, state: Mapping[str, Tensor]) -> None:
-    """Load a state dict, giving each parameter and buffer the stored shape."""
+    """Load a state dict, giving each parameter and buffer the stored shape.
+
+    A module with ``_meet(state, prefix)`` is shown the state first. It may grow to suit that, or
+    convert the entries of an earlier format in place.
+    """
+    state = dict(state)
+    for name, part in list(module.named_modules()):
+        if meet := getattr(part, "_meet", None):
+            meet(state, f"{name}." if name else "")
     for name, tensor in module.state_dict(keep_vars=True).items():
         if name in state and state[name].shape != tensor.shape:
             tensor.data = torch.empty_like(state[name], device=tensor.device)

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from tppx.anomalies.runs import best_runs
+from tppx.losses.weights import Blocks
 from tppx.wtpp.model import GapModel, Gaps, Terms
-from tppx.wtpp.weights import Blocks
 
 # A run is cut as a burst if it is likelier at this multiple of the rate, by this much in the log.
 # That finds rates from about threefold up, and costs clean data about one event in a thousand.

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from tppx.robust.influence import INFLUENCES
+from tppx.losses.influence import INFLUENCES
 from tppx.training.rules import one_of
 
 # Enough halvings to narrow any range of float64 values down to rounding.

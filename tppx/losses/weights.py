@@ -48,7 +48,12 @@ def gap_weight(compensator: Tensor, *, size: Tensor | int = 1, width: Width = 1.
 
 
 def block_weights(
-    compensators: Tensor, mask: Tensor, *, block: int = 8, width: Width = 1.0
+    compensators: Tensor,
+    mask: Tensor,
+    *,
+    block: int = 8,
+    width: Width = 1.0,
+    without: Tensor | None = None,
 ) -> Tensor:
     """``[..., M + 1]`` a weight per gap, shared by blocks of consecutive gaps; 0 in the padding.
 
@@ -59,13 +64,14 @@ def block_weights(
         mask: ``[..., M]``, true at real events, which come before the padding.
         block: The number of gaps in a block.
         width: See `gap_weight`.
+        without: ``[..., M + 1]``, true at gaps to leave out altogether.
     """
     if compensators.shape[-1:] != (mask.shape[-1] + 1,):
         raise DataError(
             f"`compensators` needs {mask.shape[-1] + 1} entries a sequence, one per event and one "
             f"for the rest of the window, not shape {tuple(compensators.shape)}."
         )
-    blocks = Blocks.of(mask, block)
+    blocks = Blocks.of(mask, block, without)
     return blocks.spread(blocks.weights(blocks.sums(compensators), width))
 
 
@@ -76,6 +82,7 @@ def weighted_loss(
     *,
     block: int = 8,
     width: Width = 1.0,
+    without: Tensor | None = None,
 ) -> Tensor:
     """``[...]`` minus each sequence's log-likelihood, with its gaps weighted by `block_weights`.
 
@@ -88,13 +95,14 @@ def weighted_loss(
         mask: ``[..., M]``, true at real events, which come before the padding.
         block: The number of gaps in a block.
         width: See `gap_weight`.
+        without: ``[..., M + 1]``, true at gaps to leave out altogether.
     """
     if log_intensities.shape[-1:] != mask.shape[-1:]:
         raise DataError(
             f"`log_intensities` needs one entry per event, {mask.shape[-1]} as in `mask`, "
             f"not shape {tuple(log_intensities.shape)}."
         )
-    weights = block_weights(compensators.detach(), mask, block=block, width=width)
+    weights = block_weights(compensators.detach(), mask, block=block, width=width, without=without)
     counted = weights > 0
     events = weights[..., :-1] * log_intensities.where(counted[..., :-1], 0).where(mask.bool(), 0)
     return (weights * compensators.where(counted, 0)).sum(dim=-1) - events.sum(dim=-1)

@@ -1,0 +1,1 @@
+"""The robust losses, which go on any point process. `tppx.robust` and `tppx.wtpp` export them."""

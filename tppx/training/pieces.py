@@ -1,0 +1,94 @@
+"""Minibatches for training by gradient. Long sequences are cut, so memory follows the batch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn.functional import pad
+
+from tppx.data import EventBatch, EventData, Tensors
+from tppx.data.subjects import Layout
+from tppx.training.randomness import Draws
+
+# Pieces are sorted by length among this many minibatches: little padding, and still a shuffle.
+_SORTED_TOGETHER = 8
+
+
+@dataclass(frozen=True)
+class Pieces(Tensors):
+    """Stretches of sequences, each of which is a sequence of its own to a model.
+
+    A piece that was cut from the middle starts and ends at an event.
+
+    Attributes:
+        batch: The pieces. ``batch.index`` is the position of the sequence that each came from.
+        scored: ``[B, M + 1]``, false in the padding and at the gaps that only give context.
+    """
+
+    batch: EventBatch
+    scored: Tensor
+
+    def log_likelihood(self, log_intensities: Tensor, compensators: Tensor) -> Tensor:
+        """``[..., B]`` the scored gaps' log-likelihood, from what a family says of ``batch``."""
+        events = log_intensities.where(self.batch.mask & self.scored[:, :-1], 0)
+        return events.sum(dim=-1) - compensators.where(self.scored, 0).sum(dim=-1)
+
+    @staticmethod
+    def whole(batch: EventBatch) -> "Pieces":
+        """Sequences that are not cut."""
+        return Pieces(batch, pad(batch.mask, (1, 0), value=True))
+
+
+class Cutter:
+    """Cuts a data set so that every gap is scored in exactly one piece.
+
+    Args:
+        data: The sequences.
+        length: The most gaps that a piece scores; ``None`` leaves sequences whole.
+        context: The number of earlier gaps that a piece holds besides.
+
+    Attributes:
+        sizes: ``[P]`` the gaps that each piece scores.
+    """
+
+    def __init__(self, data: EventData, length: int | None, context: int) -> None:
+        self._data, n_gaps = data, data.event_counts + 1
+        n_pieces = np.ones_like(n_gaps) if length is None else -(-n_gaps // length)
+        self._rows = np.repeat(np.arange(len(data)), n_pieces)
+        rank = np.arange(len(self._rows)) - (n_pieces.cumsum() - n_pieces)[self._rows]
+        self._first, self._stop = (
+            (rank + step) * n_gaps[self._rows] // n_pieces[self._rows] for step in (0, 1)
+        )
+        self._opening = (self._first - context).clip(min=0)
+        self.sizes = self._stop - self._first
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def shuffled(self, size: int, draws: Draws) -> list[NDArray[np.int64]]:
+        """The positions of all pieces, in minibatches of at most ``size``."""
+        order, n_batches = draws.permutation(len(self)).numpy(), math.ceil(len(self) / size)
+        window = np.arange(len(self)) * n_batches // (len(self) * _SORTED_TOGETHER)
+        batches = np.array_split(order[np.lexsort((self.sizes[order], window))], n_batches)
+        return [batches[i] for i in draws.permutation(n_batches).numpy()]
+
+    def take(self, positions: NDArray[np.int64]) -> Pieces:
+        """The pieces at some positions, padded, on the CPU."""
+        data, rows = self._data, self._rows[positions]
+        opening, first, stop = (x[positions] for x in (self._opening, self._first, self._stop))
+        offset, n_events = data.offsets[rows], data.offsets[rows + 1] - data.offsets[rows]
+        start, end, cut = data.start[rows], data.end[rows], stop <= n_events
+        start[opening > 0] = data.times[(offset + opening - 1)[opening > 0]]
+        end[cut] = data.times[(offset + stop - 1)[cut]]
+
+        held = np.minimum(stop, n_events) - opening
+        gaps = opening[:, None] + np.arange(max(1, held.max()) + 1)
+        mask = torch.from_numpy(np.arange(gaps.shape[1] - 1) < held[:, None])
+        layout = Layout(rows, offset[:, None] + gaps[:, :-1], mask)
+        times = layout.pad(data.times, torch.from_numpy(end)[:, None])
+        marks = torch.zeros_like(mask).long() if data.marks is None else layout.pad(data.marks, 0)
+        batch = EventBatch(times, marks, mask, *map(torch.from_numpy, (start, end, rows)))
+        return Pieces(batch, torch.from_numpy((gaps >= first[:, None]) & (gaps < stop[:, None])))
