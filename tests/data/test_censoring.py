@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.data.ids import readable
 from tppx import DataError, EventData
 from tppx.data import censor
 from tppx.simulate import sample_poisson
@@ -27,7 +28,7 @@ def test_random_visits_cover_each_window_and_lose_no_event():
         )
 
 
-@pytest.mark.parametrize("visits", [0, 2.5, "weekly", [[1], [2]], [np.nan]])
+@pytest.mark.parametrize("visits", [0, 2.5, "weekly", [[1], [2]], [np.nan]], ids=readable)
 def test_bad_visits_are_refused(visits):
     with pytest.raises(DataError, match="`visits` must be"):
         censor(EVENTS, visits)

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.data.ids import readable
 from tppx import DataError, EventData, PanelData
 from tppx.data import Clock
 from tppx.data.batches import buckets
@@ -68,6 +69,7 @@ def test_one_huge_sequence_does_not_pad_the_short_ones():
         ([[1]], {"period": 0}, "period must be a positive number"),
         ([[1]], {"marks": [[1, 2]]}, "one mark per event"),
     ],
+    ids=readable,
 )
 def test_bad_sequences_are_refused(times, options, message):
     with pytest.raises(DataError, match=message):
@@ -107,6 +109,7 @@ def test_panel_padding_counts_nothing():
         ([0, 2], [2, 3], [0, -1], "whole count"),
         ([0, 2], [2, 3], [0, 0.5], "whole count"),
     ],
+    ids=readable,
 )
 def test_bad_intervals_are_refused(start, end, count, message):
     with pytest.raises(DataError, match=message):

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
+from tests.data.ids import readable
 from tppx import DataError, read_events
 from tppx.data.reading import files
 
@@ -23,6 +24,7 @@ LOG = b"id,time,mark\n" + b"a,1,x\na,2,y\na,30,z\n" * 50
         ("TPPX_MAX_MARKS", 2, LOG),
         ("TPPX_MAX_GRID_CELLS", 10, LOG),
     ],
+    ids=readable,
 )
 def test_each_limit_refuses_and_can_be_raised(tmp_path, monkeypatch, variable, limit, content):
     (path := tmp_path / "log").write_bytes(content)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.data.ids import readable
 from tppx import DataError
 from tppx.data import from_tick
 
@@ -16,7 +17,9 @@ def test_one_realization_alone():
     assert (len(events), events.marks.tolist(), events.end.tolist()) == (1, [1, 1], [10])
 
 
-@pytest.mark.parametrize("bad", [[], [1.0, 2.0], [[[1], [2]], [[1]]], [[["x"]]], None])
+@pytest.mark.parametrize(
+    "bad", [[], [1.0, 2.0], [[[1], [2]], [[1]]], [[["x"]]], None], ids=readable
+)
 def test_other_shapes_are_refused(bad):
     with pytest.raises(DataError):
         from_tick(bad)

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from tests.data.equality import assert_same, note
+from tests.data.ids import readable
 from tppx import DataError, DataWarning, read_events
 
 LOG = "id,time\na,3\nb,12\na,7\nb,24\n"
@@ -26,6 +27,7 @@ def windows(events):
         ({"window": "own", "start": 1}, [(1, 7), (1, 24)], "start: as given; end: each"),
         ({"start": 3, "end": "24", "period": 10}, [(3, 24), (3, 24)], "as given"),
     ],
+    ids=readable,
 )
 def test_window_rules(read, options, expected, why):
     events = read(LOG, **options)
@@ -78,7 +80,7 @@ def test_many_subjects_are_sorted_as_polars_sorts_them():
     assert read_events(log).times.tolist() == log.sort("id", "time")["time"].to_list()
 
 
-@pytest.mark.parametrize("nothing", ["", " ", "NA"])
+@pytest.mark.parametrize("nothing", ["", " ", "NA"], ids=readable)
 def test_a_subject_listed_with_no_events(read, nothing):
     events = read(f"id,time,mark\na,1,x\nb,{nothing},{nothing}\nc,5,y\n")
     assert (events.event_counts.tolist(), events.mark_names) == ([1, 0, 1], ("x", "y"))
@@ -102,6 +104,7 @@ def test_no_events_at_all(read):
         ("a,4,\nb,5,\n", "row 5, subject 'a': '' in column 'mark' is a missing mark"),
         ("a,-1,y\nb,11,x\n", "row 5, subject 'a': '-1' .* outside its window, which starts at 0"),
     ],
+    ids=readable,
 )
 def test_bad_rows_stop_the_read_or_are_dropped_and_counted(read, rows, message):
     clean = "id,time,mark\na,0,x\n\nb,10,x\n"

@@ -8,6 +8,7 @@ import pytest
 import xlsxwriter
 
 from tests.data.equality import assert_same, moments, note
+from tests.data.ids import readable
 from tppx import DataError, read_events
 
 TIMES = [datetime(2024, 3, 25, 14, 5, 9, 250_000), datetime(2024, 3, 26, 1)]
@@ -27,6 +28,7 @@ CLEAN = "id,time\n7,2024-03-25T14:05:09.25\n12,2024-03-26T01:00:00\n"
         pd.DataFrame(COLUMNS).set_index("timestamp"),
         pd.DataFrame({**COLUMNS, "user_id": [7, "12"], 0: [object(), 1]}),
     ],
+    ids=readable,
 )
 def test_frames(read, frame):
     assert_same(read_events(frame), read(CLEAN))
@@ -103,6 +105,7 @@ def test_the_sheet_is_asked_for_when_two_hold_data(tmp_path):
         '{"id": [12345678901234567891, "007"], "time": [1.5, 2]}',
         '[{"id": 12345678901234567891, "times": [1.5]}, {"id": "007", "times": [2]}]',
     ],
+    ids=readable,
 )
 def test_json(save, text):
     events = read_events(save(text, "log.json"))
@@ -119,6 +122,7 @@ def test_json(save, text):
         ('{"train": [{"time": 1}], "test": [{"time": 2}]}', "several lists"),
         ("[]", "is empty"),
     ],
+    ids=readable,
 )
 def test_bad_json(save, text, message):
     with pytest.raises(DataError, match=message):

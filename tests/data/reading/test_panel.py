@@ -1,6 +1,7 @@
 import pytest
 
 from tests.data.equality import assert_same, note
+from tests.data.ids import readable
 from tppx import DataError, read_panel
 
 CLEAN = "id,start,end,count,arm\nb,4,9,2,drug\na,0,3,1,none\nb,0,2.5,0,drug\n"
@@ -26,6 +27,7 @@ def test_intervals_gaps_and_groups(save):
         "b,4,9,2\na,0,3,1\nb,0,2.5,0\n",
         "n,end_day,start_day,subject_id\n2,9,4,b\n1,3,0,a\n0,2.5,0,b\n",
     ],
+    ids=readable,
 )
 def test_other_forms(save, text):
     assert_same(read_panel(save(text, "other.csv")), read_panel(save(CLEAN)))
@@ -72,6 +74,7 @@ def test_one_column_of_dates_proves_the_order_for_the_other(save):
         ("b,9,10,1.5,drug", "'1.5' in column 'count' is negative, fractional"),
         ("b,9,10,1,none", "'none' in column 'arm' differs"),
     ],
+    ids=readable,
 )
 def test_impossible_rows_are_refused_by_subject_and_row(save, row, message):
     with pytest.raises(DataError, match=f"row 5, subject 'b'.*{message}"):

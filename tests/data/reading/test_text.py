@@ -5,6 +5,7 @@ import zipfile
 import pytest
 
 from tests.data.equality import assert_same, note
+from tests.data.ids import named, readable
 from tppx import DataError, DataWarning, read_events
 
 CLEAN = "id,time\nZoë,1.5\nbob,2\nZoë,3\n"
@@ -12,34 +13,40 @@ CLEAN = "id,time\nZoë,1.5\nbob,2\nZoë,3\n"
 
 @pytest.mark.parametrize(
     "content",
-    [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-le"),
-        CLEAN.encode("utf-32"),
-        CLEAN.encode("cp1252"),
-        CLEAN.replace("\n", "\r\n"),
-        CLEAN.replace("\n", "\r"),
-        CLEAN.replace("\n", "\r\n", 2).rstrip(),
-        *(CLEAN.replace(",", separator) for separator in [";", "\t", "|", ", ", " , "]),
-        CLEAN.replace("\n", ",\n"),
-        CLEAN.replace("ë", "e\u0308", 1),
-        "id;time\nZoë;1,5\nbob;2\nZoë;3\n",
-        'id,time\nZoë,"1,5"\nbob,2\nZoë,3\n',
-        '"id", "time"\n"Zoë", "1.5"\n"bob", "2"\n"Zoë", "3"\n',
-        "id,time\nZoë,1.5,\nbob,2,\nZoë,3,\n",
-        'id,note,time\nZoë,"two\nlines, ""quoted""",1.5\nbob,5" disk,2\nZoë,,3\n',
-        "Visits, by user and time\n\n" + CLEAN,
-        "# Exported: 2024-01-01\nRows,3\n" + CLEAN,
-        "sep=;\n" + CLEAN.replace(",", ";"),
-        "\n\nid,time\n\nZoë,1.5\n   \nbob,2\n,\nZoë,3\n\n",
-        "Zoë,1.5\nbob,2\nZoë,3\n",
-        "My log\n\n1.5,Zoë\n2,bob\n3,Zoë\n",
-        "^a$,*,id,time\n1,1,Zoë,1.5\n1,1,bob,2\n1,1,Zoë,3\n",
-        " TIME ,User ID\n3,Zoë\n2,bob\n1.5,Zoë\n",
-        ",id,user_id,time\n0,1,Zoë,1.5\n1,2,bob,2\n2,3,Zoë,3\n",
-        gzip.compress(CLEAN.encode("utf-16")),
-    ],
+    named(
+        {
+            "utf8_bom": CLEAN.encode("utf-8-sig"),
+            "utf16": CLEAN.encode("utf-16"),
+            "utf16_no_bom": CLEAN.encode("utf-16-le"),
+            "utf32": CLEAN.encode("utf-32"),
+            "cp1252": CLEAN.encode("cp1252"),
+            "crlf": CLEAN.replace("\n", "\r\n"),
+            "cr": CLEAN.replace("\n", "\r"),
+            "mixed_line_ends": CLEAN.replace("\n", "\r\n", 2).rstrip(),
+            "semicolon": CLEAN.replace(",", ";"),
+            "tab": CLEAN.replace(",", "\t"),
+            "pipe": CLEAN.replace(",", "|"),
+            "space_after_comma": CLEAN.replace(",", ", "),
+            "spaces_around_comma": CLEAN.replace(",", " , "),
+            "trailing_commas": CLEAN.replace("\n", ",\n"),
+            "decomposed_accent": CLEAN.replace("ë", "e\u0308", 1),
+            "decimal_comma": "id;time\nZoë;1,5\nbob;2\nZoë;3\n",
+            "quoted_decimal_comma": 'id,time\nZoë,"1,5"\nbob,2\nZoë,3\n',
+            "spaced_quotes": '"id", "time"\n"Zoë", "1.5"\n"bob", "2"\n"Zoë", "3"\n',
+            "ragged": "id,time\nZoë,1.5,\nbob,2,\nZoë,3,\n",
+            "stray_quotes": 'id,note,time\nZoë,"two\nlines, ""quoted""",1.5\nbob,5" disk,2\nZoë,,3\n',
+            "title": "Visits, by user and time\n\n" + CLEAN,
+            "comments": "# Exported: 2024-01-01\nRows,3\n" + CLEAN,
+            "declared_separator": "sep=;\n" + CLEAN.replace(",", ";"),
+            "blank_rows": "\n\nid,time\n\nZoë,1.5\n   \nbob,2\n,\nZoë,3\n\n",
+            "no_header": "Zoë,1.5\nbob,2\nZoë,3\n",
+            "title_and_no_header": "My log\n\n1.5,Zoë\n2,bob\n3,Zoë\n",
+            "patterns_as_names": "^a$,*,id,time\n1,1,Zoë,1.5\n1,1,bob,2\n1,1,Zoë,3\n",
+            "other_order": " TIME ,User ID\n3,Zoë\n2,bob\n1.5,Zoë\n",
+            "row_numbers": ",id,user_id,time\n0,1,Zoë,1.5\n1,2,bob,2\n2,3,Zoë,3\n",
+            "gzip": gzip.compress(CLEAN.encode("utf-16")),
+        }
+    ),
 )
 def test_another_form_gives_the_same_data(read, content):
     events = read(content)
@@ -48,7 +55,7 @@ def test_another_form_gives_the_same_data(read, content):
     assert events.event_counts.tolist() == [2, 1]
 
 
-@pytest.mark.parametrize("footer", ["Total,6.5\n", "(3 rows)\n"])
+@pytest.mark.parametrize("footer", ["Total,6.5\n", "(3 rows)\n"], ids=readable)
 def test_a_footer_is_left_out_with_a_warning(read, footer):
     with pytest.warns(DataWarning, match="row 5 .* left out"):
         events = read(CLEAN + footer)
@@ -82,6 +89,7 @@ def test_a_footer_is_left_out_with_a_warning(read, footer):
         (b"PAR1" + bytes(40), "Parquet file that is cut short"),
         (b"PK\x03\x04" + bytes(40), "cut short or damaged"),
     ],
+    ids=readable,
 )
 def test_a_doubtful_file_is_refused_with_its_cause(read, content, message):
     with pytest.raises(DataError, match=message):
@@ -115,6 +123,7 @@ def test_keywords_settle_what_the_file_leaves_open(read):
         {"start": 5, "end": 1},
         *({"period": period} for period in [0, -1, True, "1mo", "often", float("inf"), [1]]),
     ],
+    ids=readable,
 )
 def test_a_senseless_setting_is_named(read, options):
     with pytest.raises(DataError, match=next(iter(options))):

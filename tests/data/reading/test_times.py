@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from tests.data.equality import assert_same, moments, note
+from tests.data.ids import readable
 from tppx import DataError, DataWarning, read_events
 
 MOMENT = datetime(2024, 3, 25, 14, 5, 9)
@@ -43,6 +44,7 @@ MOMENT = datetime(2024, 3, 25, 14, 5, 9)
         "1711375509000000",
         "1711375509000000000",
     ],
+    ids=readable,
 )
 def test_a_moment_in_any_spelling(read_times, text):
     assert moments(read_times(text, timezone="UTC")) == [MOMENT]
@@ -57,6 +59,7 @@ def test_a_moment_in_any_spelling(read_times, text):
         ("2024 085 14h05m09.000", "%Y %j %Hh%Mm%S.%f"),
         ("2024_03_25 16:05:09 +0200", "%Y_%m_%d %H:%M:%S %z"),
     ],
+    ids=readable,
 )
 def test_time_format(read_times, text, form):
     assert moments(read_times(text, time_format=form, timezone="UTC")) == [MOMENT]
@@ -139,6 +142,7 @@ def test_numbers_keep_their_unit_unless_dates_are_asked_for(read_times):
         (["1,234,567", "12,34,568"], [1234567, 1234568]),
         (["\u22122", "1e3"], [-2, 1000]),
     ],
+    ids=readable,
 )
 def test_numbers_in_any_spelling(read_times, texts, values):
     assert read_times(*texts).times.tolist() == values
@@ -195,6 +199,7 @@ def test_the_same_instant_at_another_offset_conforms(read_times):
         ("daily", 24),
         (12, 12),
     ],
+    ids=readable,
 )
 def test_any_two_files_agree_in_phase(read_times, period, hours):
     longer = read_times("2023-06-07T01:00:00", MOMENT, period=period)
