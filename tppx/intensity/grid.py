@@ -74,7 +74,9 @@ class Grid:
         cells = self.unwrapped_cell(times)
         if self.periodic:
             # Floating-point arithmetic vectorises; an integer remainder does not.
-            return cells.sub_((cells / self.n_cells).floor_(), alpha=self.n_cells).long()
+            # CUDA divides by multiplying with a rounded reciprocal: the half keeps 49 / 49 above 1.
+            laps = (cells + 0.5).div_(self.n_cells).floor_()
+            return cells.sub_(laps, alpha=self.n_cells).long()
         return cells.clamp_(0, self.n_cells - 1).long()
 
     def counts(self, batch: EventBatch, n_marks: int = 1) -> Tensor:
