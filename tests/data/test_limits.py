@@ -7,7 +7,7 @@ import xlsxwriter
 
 from tests.data.ids import readable
 from tppx import DataError, read_events
-from tppx.data.reading import files
+from tppx.data.reading.formats import files
 
 LOG = b"id,time,mark\n" + b"a,1,x\na,2,y\na,30,z\n" * 50
 

@@ -45,6 +45,7 @@ def censor(
         end=np.concatenate([row[1:] for row in edges]),
         count=np.concatenate(counts),
         labels=events.labels,
+        covariates=events.covariates,
         period=events.period,
         clock=events.clock,
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
+import polars as pl
 import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
@@ -29,6 +30,7 @@ class Subjects(ABC, Generic[Batch]):
         start: Where observation starts: see the subclass.
         end: Where it ends.
         labels: ``[N]`` a known class or group for each subject, if there is one.
+        covariates: A frame that describes the subjects, with a row for each, if there is one.
         period: The length of the cycle, if there is one.
         clock: The unit and origin of the times.
         notes: What the reader understood, a line each.
@@ -40,6 +42,7 @@ class Subjects(ABC, Generic[Batch]):
     start: NDArray[np.float64]
     end: NDArray[np.float64]
     labels: NDArray[Any] | None = None
+    covariates: pl.DataFrame | None = None
     period: float | None = None
     clock: Clock = field(default_factory=Clock)
     notes: tuple[str, ...] = ()
@@ -61,9 +64,24 @@ class Subjects(ABC, Generic[Batch]):
             values = getattr(self, name)
             if values is not None and values.shape != (size,):
                 raise DataError(f"`{name}` should hold {size} values, not shape {values.shape}.")
+        frame = self.covariates
+        if frame is not None and not (isinstance(frame, pl.DataFrame) and len(frame) == len(self)):
+            raise DataError(f"`covariates` should be a Polars frame with {len(self)} rows.")
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def __getitem__(self, rows: Any) -> Self:
+        """The subjects at a position, a slice or several positions, or under a mask."""
+        # scikit-learn asks for `data[rows, ...]`.
+        if isinstance(rows, tuple) and len(rows) == 2 and rows[1] is Ellipsis:
+            rows = rows[0]
+        return self.subset(np.arange(len(self))[rows] if isinstance(rows, slice) else rows)
+
+    @property
+    def shape(self) -> tuple[int]:
+        """``(N,)``. By this scikit-learn knows to split the subjects as it would an array."""
+        return (len(self),)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self):,} subjects, {self.n_events:,} events>"
@@ -96,6 +114,8 @@ class Subjects(ABC, Generic[Batch]):
             for name in names
             if (values := getattr(self, name)) is not None
         }
+        if self.covariates is not None:
+            changes["covariates"] = self.covariates[chosen]
         return replace(self, offsets=offsets, **changes)
 
     def conform(self, schema: Schema) -> Self:

@@ -34,7 +34,7 @@ CLEAN = "id,time\nZoë,1.5\nbob,2\nZoë,3\n"
             "quoted_decimal_comma": 'id,time\nZoë,"1,5"\nbob,2\nZoë,3\n',
             "spaced_quotes": '"id", "time"\n"Zoë", "1.5"\n"bob", "2"\n"Zoë", "3"\n',
             "ragged": "id,time\nZoë,1.5,\nbob,2,\nZoë,3,\n",
-            "stray_quotes": 'id,note,time\nZoë,"two\nlines, ""quoted""",1.5\nbob,5" disk,2\nZoë,,3\n',
+            "quotes": 'id,note,time\nZoë,"two\nlines, ""quoted""",1.5\nbob,5" disk,2\nZoë,,3\n',
             "title": "Visits, by user and time\n\n" + CLEAN,
             "comments": "# Exported: 2024-01-01\nRows,3\n" + CLEAN,
             "declared_separator": "sep=;\n" + CLEAN.replace(",", ";"),

@@ -1,7 +1,7 @@
-"""From files and frames to `EventData` and `PanelData`.
+"""From files and frames to `EventData` and `PanelData`, in four stages.
 
-`sources` turns any source into a `Table` of raw cells. `columns` finds who plays which role in it,
-`names` and `timeline` read those columns, and `events` and `panel` assemble the containers.
+`formats` turns any source into a `Table` of raw cells, `roles` finds what each column holds,
+`times` puts the times on one axis, and `containers` checks, sorts and assembles the rows.
 """
 
 from tppx.data.reading.events import read_events

@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 from tppx.data.errors import DataError
 from tppx.data.events import EventData
-from tppx.data.reading import columns as roles
-from tppx.data.reading.columns import FILE_NAME, Columns, Wanted
-from tppx.data.reading.event_columns import choose_columns
-from tppx.data.reading.finish import finish
-from tppx.data.reading.log import assemble
-from tppx.data.reading.periods import Period
-from tppx.data.reading.sources import FileOptions, open_table
-from tppx.data.reading.timeline import TimeOptions, read_times
+from tppx.data.reading.containers.finish import finish
+from tppx.data.reading.containers.log import assemble
+from tppx.data.reading.formats.sources import FileOptions, open_table
+from tppx.data.reading.roles import columns as roles
+from tppx.data.reading.roles.columns import FILE_NAME, Columns, Wanted
+from tppx.data.reading.roles.events import choose_columns
+from tppx.data.reading.times.periods import Period
+from tppx.data.reading.times.timeline import TimeOptions, read_times
 
 
 def read_events(

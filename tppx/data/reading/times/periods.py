@@ -10,7 +10,7 @@ from typing import Any, Self
 
 from tppx.data.clock import Clock
 from tppx.data.errors import DataError
-from tppx.data.reading.dates import DAY
+from tppx.data.reading.times.dates import DAY
 
 _SECONDS = {
     "s|secs?|seconds?": 1,

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from tppx.data.errors import DataError
-from tppx.data.reading.columns import Wanted, distinct
+from tppx.data.reading.roles.columns import Wanted, distinct
 from tppx.data.reading.table import Table, check_size
 
 

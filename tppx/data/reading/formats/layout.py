@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from tppx.data.errors import DataError
-from tppx.data.reading.columns import Wanted, distinct
-from tppx.data.reading.dates import MONTHS
+from tppx.data.reading.roles.columns import Wanted, distinct
 from tppx.data.reading.table import Table, all_blank, blank, counted, listed
+from tppx.data.reading.times.dates import MONTHS
 
 # How far down a header is looked for.
 HEAD_ROWS = 200

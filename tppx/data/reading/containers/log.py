@@ -6,13 +6,19 @@ from numpy.typing import NDArray
 from tppx.data.clock import Clock
 from tppx.data.events import EventData
 from tppx.data.limits import MARKS
-from tppx.data.reading.event_columns import EventColumns
-from tppx.data.reading.names import Names, doubt_spellings, per_subject, read_ids, read_labels
+from tppx.data.reading.containers.names import (
+    Names,
+    doubt_spellings,
+    per_subject,
+    read_ids,
+    read_labels,
+)
+from tppx.data.reading.containers.windows import Edge, check_order, doubt_strays, settle_windows
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
-from tppx.data.reading.periods import Period, describe_period
+from tppx.data.reading.roles.events import EventColumns
 from tppx.data.reading.table import BadRows, Table, absent, counted, listed
-from tppx.data.reading.timeline import Timeline
-from tppx.data.reading.windows import Edge, check_order, doubt_strays, settle_windows
+from tppx.data.reading.times.periods import Period, describe_period
+from tppx.data.reading.times.timeline import Timeline
 
 # Fewer sequences than this may well have one event each.
 _MANY_SEQUENCES = 20

@@ -4,10 +4,10 @@ import re
 
 import polars as pl
 
-from tppx.data.reading.columns import snake_case
-from tppx.data.reading.dates import EPOCHS
 from tppx.data.reading.numbers import share_of_numbers
+from tppx.data.reading.roles.columns import snake_case
 from tppx.data.reading.table import Table
+from tppx.data.reading.times.dates import EPOCHS
 
 # The values of `time_format` that make dates of numbers.
 COUNTS = (*EPOCHS, "excel")

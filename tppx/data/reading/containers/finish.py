@@ -6,7 +6,7 @@ from copy import copy
 from typing import Any, TypeVar
 
 from tppx.data.errors import DataWarning
-from tppx.data.reading.columns import Columns
+from tppx.data.reading.roles.columns import Columns
 from tppx.data.reading.table import Table
 from tppx.data.subjects import Subjects
 

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from tppx.data.errors import DataError
 from tppx.data.panel import PanelData
-from tppx.data.reading.names import Names, read_ids, read_labels
+from tppx.data.reading.containers.names import Names, read_ids, read_labels
+from tppx.data.reading.containers.windows import doubt_strays
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
-from tppx.data.reading.periods import Period, describe_period
 from tppx.data.reading.table import BadRows, Table, absent, counted, listed
-from tppx.data.reading.time_kinds import epoch_unit
-from tppx.data.reading.timeline import Timeline
-from tppx.data.reading.windows import doubt_strays
+from tppx.data.reading.times.periods import Period, describe_period
+from tppx.data.reading.times.time_kinds import epoch_unit
+from tppx.data.reading.times.timeline import Timeline
 
 
 @dataclass(frozen=True)

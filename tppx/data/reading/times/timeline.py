@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from tppx.data.clock import Clock
 from tppx.data.errors import DataError
-from tppx.data.reading import dates
 from tppx.data.reading.numbers import Numbers, floats, outgrows_floats, split
-from tppx.data.reading.periods import Period, first_midnight
 from tppx.data.reading.table import Table
-from tppx.data.reading.time_kinds import COUNTS, epoch_unit, kind_of, unit_of
-from tppx.data.reading.zones import check_zone, on_clock, settle_zone
+from tppx.data.reading.times import dates
+from tppx.data.reading.times.periods import Period, first_midnight
+from tppx.data.reading.times.time_kinds import COUNTS, epoch_unit, kind_of, unit_of
+from tppx.data.reading.times.zones import check_zone, on_clock, settle_zone
 
 _FORMATS = ("number", *dates.ORDERS, *COUNTS)
 _LONGEST_PERIOD = 10**6

@@ -6,8 +6,8 @@ import polars as pl
 
 from tppx.data.clock import fixed_offset
 from tppx.data.errors import DataError
-from tppx.data.reading.dates import EPOCHS, zone_of
 from tppx.data.reading.table import Table
+from tppx.data.reading.times.dates import EPOCHS, zone_of
 
 LOCAL = "local"
 

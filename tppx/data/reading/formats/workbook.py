@@ -9,8 +9,8 @@ import polars as pl
 
 from tppx.data.errors import DataError
 from tppx.data.limits import GRID_CELLS
-from tppx.data.reading.columns import Wanted
-from tppx.data.reading.layout import HEAD_ROWS, find_layout, tabulate
+from tppx.data.reading.formats.layout import HEAD_ROWS, find_layout, tabulate
+from tppx.data.reading.roles.columns import Wanted
 from tppx.data.reading.table import Table, listed
 
 

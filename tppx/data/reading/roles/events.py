@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from tppx.data.reading import columns as roles
-from tppx.data.reading.columns import FILE_NAME, Columns, Role, Wanted
-from tppx.data.reading.dates import share_of_dates
-from tppx.data.reading.layout import HEAD_ROWS
+from tppx.data.reading.formats.layout import HEAD_ROWS
 from tppx.data.reading.numbers import share_of_numbers
+from tppx.data.reading.roles import columns as roles
+from tppx.data.reading.roles.columns import FILE_NAME, Columns, Role, Wanted
 from tppx.data.reading.table import Table, all_blank, as_text, blank
+from tppx.data.reading.times.dates import share_of_dates
 
 # A workbook puts a time of day on the last day of 1899, or on the first of 1904.
 _NO_DAY = r"^\s*(1899-12-3[01] |1904-01-01 )?"

@@ -11,14 +11,14 @@ import polars as pl
 
 from tppx.data.errors import DataError
 from tppx.data.limits import FILE_BYTES
-from tppx.data.reading.columns import FILE_NAME, Wanted, snake_case
-from tppx.data.reading.delimited import read_delimited
-from tppx.data.reading.files import is_workbook, plain_name, read_bytes
-from tppx.data.reading.frames import read_frame, read_parquet
-from tppx.data.reading.records import is_json, read_json
+from tppx.data.reading.formats.delimited import read_delimited
+from tppx.data.reading.formats.files import is_workbook, plain_name, read_bytes
+from tppx.data.reading.formats.frames import read_frame, read_parquet
+from tppx.data.reading.formats.records import is_json, read_json
+from tppx.data.reading.formats.text import to_utf8
+from tppx.data.reading.formats.workbook import read_workbook
+from tppx.data.reading.roles.columns import FILE_NAME, Wanted, snake_case
 from tppx.data.reading.table import Table, counted, listed
-from tppx.data.reading.text import to_utf8
-from tppx.data.reading.workbook import read_workbook
 
 _DOCUMENTS = ("readme", "license", "licence", "thumbs", "desktop")
 

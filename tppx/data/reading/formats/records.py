@@ -10,7 +10,7 @@ import polars as pl
 
 from tppx.data.errors import DataError
 from tppx.data.limits import COLUMNS, JSON_DEPTH, MARKS
-from tppx.data.reading.columns import Wanted, distinct
+from tppx.data.reading.roles.columns import Wanted, distinct
 from tppx.data.reading.table import Table
 
 Record = dict[str, Any]

@@ -1,0 +1,1 @@
+"""From columns that have their roles to `EventData` and `PanelData`."""
