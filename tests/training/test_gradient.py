@@ -95,3 +95,9 @@ def test_lightning_clips_the_gradient_and_steps_the_schedule(steady):
     fit(ConstantByGradient(6, random_state=0, trainer=trainer), steady)
     assert max(norms) == pytest.approx(0.01, rel=1e-3)
     assert rates[0] == 0.1 > rates[-1]
+
+
+def test_features_of_whole_sequences_are_cut_with_their_gaps(steady):
+    cutter = Cutter(steady, 7, 2, features=lambda batch: gaps_of(batch)[..., None])
+    pieces = cutter.take(np.arange(len(cutter)))
+    assert torch.equal(pieces.features[pieces.scored][:, 0], gaps_of(pieces.batch)[pieces.scored])

@@ -1,14 +1,16 @@
 """Steps that learn by autograd from minibatches, with an optimiser that Lightning steps."""
 
+import inspect
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from tppx.training.pieces import Pieces
+from tppx.data import EventBatch, EventData
+from tppx.training.pieces import Cutter, Pieces
 from tppx.training.shard import Shard
 from tppx.training.step import Model, Step
 
@@ -30,6 +32,7 @@ class Descent:
         piece_length: The most gaps that a piece scores; ``None`` leaves sequences whole.
         context: The earlier gaps that a piece holds besides.
         least_steps: An epoch goes through small data again until it has made this many steps.
+        features: See `Cutter`.
     """
 
     seed: int
@@ -38,6 +41,28 @@ class Descent:
     piece_length: int | None = 512
     context: int = 64
     least_steps: int = 1
+    features: Callable[[EventBatch], Tensor] | None = None
+
+    def suited_to(self, family: nn.Module) -> "Descent":
+        """The same, with what a family says of how it may be cut."""
+        # A layer or a tensor may happen to have the name of an offer.
+        features, context = getattr(family, "features", None), getattr(family, "context", None)
+        return replace(
+            self,
+            piece_length=None if getattr(family, "whole_sequences", False) else self.piece_length,
+            context=context if isinstance(context, int) else self.context,
+            features=features if takes_features(family) else None,
+        )
+
+    def cutter(self, data: EventData) -> Cutter:
+        """The data in pieces."""
+        return Cutter(data, self.piece_length, self.context, self.features)
+
+
+def takes_features(family: nn.Module) -> bool:
+    """Whether a family offers ``features(batch)``, and its ``forward`` takes the result."""
+    parameters = inspect.signature(family.forward).parameters
+    return inspect.ismethod(getattr(family, "features", None)) and "features" in parameters
 
 
 class GradientStep(Step):

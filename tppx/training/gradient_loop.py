@@ -14,7 +14,6 @@ from torch.utils._pytree import tree_map_only
 from tppx.data import EventData
 from tppx.training.gradient import GradientStep
 from tppx.training.loop import Loop, Schedule
-from tppx.training.pieces import Cutter
 from tppx.training.randomness import Draws, seeded
 
 # Gaps in a minibatch whose size is not given: enough for the arithmetic to outweigh the calls.
@@ -37,7 +36,7 @@ class GradientLoop(Loop):
         self.automatic_optimization = True
         del self.tick
         descent = step.descent
-        self._cutter = Cutter(data, descent.piece_length, descent.context)
+        self._cutter = descent.cutter(data)
         self._size = descent.minibatch_size or math.ceil(
             _MINIBATCH_GAPS / self._cutter.sizes.mean()
         )

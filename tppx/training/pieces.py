@@ -1,7 +1,9 @@
 """Minibatches for training by gradient. Long sequences are cut, so memory follows the batch."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,10 +28,17 @@ class Pieces(Tensors):
     Attributes:
         batch: The pieces. ``batch.index`` is the position of the sequence that each came from.
         scored: ``[B, M + 1]``, false in the padding and at the gaps that only give context.
+        features: ``[B, M + 1, F]`` what the family made of the whole sequences, if it offers that.
     """
 
     batch: EventBatch
     scored: Tensor
+    features: Tensor | None = None
+
+    @property
+    def inputs(self) -> tuple[Any, ...]:
+        """The arguments for the family's ``forward``."""
+        return (self.batch,) if self.features is None else (self.batch, self.features)
 
     def log_likelihood(self, log_intensities: Tensor, compensators: Tensor) -> Tensor:
         """``[..., B]`` the scored gaps' log-likelihood, from what a family says of ``batch``."""
@@ -49,12 +58,20 @@ class Cutter:
         data: The sequences.
         length: The most gaps that a piece scores; ``None`` leaves sequences whole.
         context: The number of earlier gaps that a piece holds besides.
+        features: From whole sequences to a ``[B, M + 1, F]`` row for each gap, which is cut too.
 
     Attributes:
         sizes: ``[P]`` the gaps that each piece scores.
     """
 
-    def __init__(self, data: EventData, length: int | None, context: int) -> None:
+    def __init__(
+        self,
+        data: EventData,
+        length: int | None,
+        context: int,
+        features: Callable[[EventBatch], Tensor] | None = None,
+    ) -> None:
+        self._features = None if features is None else _rows_of_gaps(data, features)
         self._data, n_gaps = data, data.event_counts + 1
         n_pieces = np.ones_like(n_gaps) if length is None else -(-n_gaps // length)
         self._rows = np.repeat(np.arange(len(data)), n_pieces)
@@ -91,4 +108,20 @@ class Cutter:
         times = layout.pad(data.times, torch.from_numpy(end)[:, None])
         marks = torch.zeros_like(mask).long() if data.marks is None else layout.pad(data.marks, 0)
         batch = EventBatch(times, marks, mask, *map(torch.from_numpy, (start, end, rows)))
-        return Pieces(batch, torch.from_numpy((gaps >= first[:, None]) & (gaps < stop[:, None])))
+        scored = torch.from_numpy((gaps >= first[:, None]) & (gaps < stop[:, None]))
+        if self._features is None:
+            return Pieces(batch, scored)
+        places = (offset + rows)[:, None] + np.minimum(gaps, n_events[:, None])
+        return Pieces(batch, scored, self._features[torch.from_numpy(places)])
+
+
+@torch.no_grad()
+def _rows_of_gaps(data: EventData, features: Callable[[EventBatch], Tensor]) -> Tensor:
+    """``[E + N, F]`` the features of every gap, sequence after sequence."""
+    first, flat = torch.from_numpy(data.offsets + np.arange(len(data) + 1)), None
+    for batch in data.batches():
+        values, real = features(batch), Pieces.whole(batch).scored
+        flat = values.new_empty(int(first[-1]), values.shape[2]) if flat is None else flat
+        flat[(first[batch.index, None] + real.cumsum(dim=1) - 1)[real]] = values[real]
+    assert flat is not None
+    return flat
