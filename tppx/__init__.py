@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tppx.cox import CoxProcess, PoissonAllocation
-    from tppx.data import DataError, DataWarning, EventData, PanelData, read_events, read_panel
+    from tppx.data import (
+        DataError,
+        DataWarning,
+        EventData,
+        PanelData,
+        read_counts,
+        read_events,
+        read_panel,
+    )
     from tppx.mmmpp import MultilevelClustering
     from tppx.robust import RobustClustering
     from tppx.training import load
@@ -27,6 +35,7 @@ __all__ = [
     "RobustClustering",
     "WeightedTPP",
     "load",
+    "read_counts",
     "read_events",
     "read_panel",
 ]
@@ -34,7 +43,15 @@ __all__ = [
 _NAMES = {
     "baselines": (),
     "cox": ("CoxProcess", "PoissonAllocation"),
-    "data": ("DataError", "DataWarning", "EventData", "PanelData", "read_events", "read_panel"),
+    "data": (
+        "DataError",
+        "DataWarning",
+        "EventData",
+        "PanelData",
+        "read_counts",
+        "read_events",
+        "read_panel",
+    ),
     "intensity": (),
     "metrics": (),
     "mmmpp": ("MultilevelClustering",),

@@ -5,6 +5,8 @@ id: null  # the column of subjects; false if all rows are one sequence
 time: null  # the column of times
 mark: null  # the column of event types; false for none
 label: null  # a column of known classes, to score a clustering against; false for none
+status: null  # a column that is 1 for an event and 0 where follow-up ends; false for none
+covariates: null  # columns that describe the subject, such as [age,sex]
 period: null  # the cycle: a duration such as 1d or 1w, or a number in the unit of the times
 start: null  # when observation starts: a value or a column
 end: null  # when it ends: a value or a column

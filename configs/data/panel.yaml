@@ -6,6 +6,7 @@ start: null  # the column of interval starts; false if each starts at the visit 
 end: null  # the column of interval ends, or of visit times
 count: null  # the column of counts
 group: null  # a column of groups to compare, such as a trial's arms
+covariates: null  # columns that describe the subject, such as [age,sex]
 period: null  # the cycle: a duration such as 1y, or a number in the unit of the times
 timezone: null  # the wall clock to follow, such as Europe/Paris
 time_format: null  # day_first, month_first, epoch_s, epoch_ms, excel, or a strftime pattern

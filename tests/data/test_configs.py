@@ -6,7 +6,7 @@ from hydra.utils import get_method
 from omegaconf import OmegaConf
 
 
-@pytest.mark.parametrize("name", ["events", "panel", "flights"])
+@pytest.mark.parametrize("name", ["events", "counts", "panel", "flights"])
 def test_a_config_lists_every_keyword_with_its_default(name):
     path = Path(__file__).parents[2] / "configs" / "data" / f"{name}.yaml"
     config = OmegaConf.to_container(OmegaConf.load(path))

@@ -7,7 +7,7 @@ from tppx.data.errors import DataError, DataWarning
 from tppx.data.events import EventData
 from tppx.data.flights import load_flights
 from tppx.data.panel import PanelData
-from tppx.data.reading import read_events, read_panel
+from tppx.data.reading import read_counts, read_events, read_panel
 from tppx.data.schema import Schema
 from tppx.data.splitting import split_events
 from tppx.data.tick import from_tick
@@ -26,6 +26,7 @@ __all__ = [
     "censor",
     "from_tick",
     "load_flights",
+    "read_counts",
     "read_events",
     "read_panel",
     "split_events",

@@ -33,3 +33,10 @@ class Schema:
     def n_marks(self) -> int:
         """The number of marks. Unmarked data has one."""
         return max(1, len(self.mark_names))
+
+    @property
+    def reader(self) -> str:
+        """The name of the function that takes ``read_options``."""
+        if not self.panel:
+            return "read_events"
+        return "read_counts" if "time" in self.read_options else "read_panel"

@@ -15,6 +15,18 @@ from tppx.data.panel import PanelData
 from tppx.data.subjects import Subjects
 from tppx.data.table_file import DATE_FORMAT, write_table
 
+_OWN_COLUMNS = {
+    "id",
+    "time",
+    "mark",
+    "label",
+    "start",
+    "end",
+    "count",
+    "window_start",
+    "window_end",
+}
+
 
 def write_events(events: EventData, path: str | Path) -> None:
     """Write ``id, time, mark, label, window_start, window_end`` as ``.csv`` or ``.parquet``.
@@ -23,9 +35,9 @@ def write_events(events: EventData, path: str | Path) -> None:
     them. `read_events` with the same ``period`` gives the data back.
     """
     subjects, rows = _event_tables(events)
-    owners = pl.Series("owner", np.repeat(np.arange(len(events)), events.event_counts))
-    table = subjects.with_columns(owner=np.arange(len(events))).join(
-        rows.with_columns(owners), on="owner", how="left", maintain_order="left_right"
+    owners = pl.Series(" owner", np.repeat(np.arange(len(events)), events.event_counts))
+    table = subjects.with_columns(pl.Series(" owner", np.arange(len(events)))).join(
+        rows.with_columns(owners), on=" owner", how="left", maintain_order="left_right"
     )
     write_table(table.select("id", *rows.columns, *subjects.columns[1:]), path)
 
@@ -71,7 +83,12 @@ def write_easytpp(events: EventData, path: str | Path) -> None:
 
 def _subject_table(data: Subjects[Any]) -> pl.DataFrame:
     columns = {"id": data.ids, "label": data.labels}
-    return pl.DataFrame({k: values.tolist() for k, values in columns.items() if values is not None})
+    table = pl.DataFrame({k: each.tolist() for k, each in columns.items() if each is not None})
+    if data.covariates is None:
+        return table
+    if taken := sorted(_OWN_COLUMNS.intersection(data.covariates.columns)):
+        raise DataError(f"The file has columns of its own called {taken}. Rename those covariates.")
+    return table.hstack(data.covariates)
 
 
 def _event_tables(events: EventData) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -74,14 +74,17 @@ class Intervals(Tensors):
         whole = scatter(self.first, weights * self.laps).sum(-1, keepdim=True)
         return (opened + ends + whole).clamp(min=0) / n_cells
 
-    def overlap(self, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
-        """``[n_rows, G, G]`` sum of ``outer(e, e) / sum(e)``; ``e`` is an interval's exposure."""
+    def overlap(
+        self, rows: Tensor, n_rows: int, n_cells: int, weights: Tensor | float = 1.0
+    ) -> Tensor:
+        """``[n_rows, G, G]`` sum of ``weights * outer(e, e) / sum(e)`` over the exposures ``e``."""
         # An exposure is the cumulative sum of five jumps, so its square needs 25 entries.
         first, last, head, tail = self.first, self.last, self.head, self.tail
         cells = torch.stack([first, first + 1, last, last + 1, torch.zeros_like(first)], -1)
         jumps = torch.stack([1 - head, head, tail - 1, -tail, self.laps], -1)
         length = (last - first + tail - head + self.laps * n_cells)[..., None]
         shares = (jumps / length).where(length > _NEGLIGIBLE, 0)
+        shares = shares * (weights[..., None] if isinstance(weights, Tensor) else weights)
         side = n_cells + 1
         total = jumps.new_zeros(n_rows * side * side)
         for cell, share in zip(cells.split(1, -1), shares.split(1, -1), strict=True):

@@ -4,7 +4,8 @@
 `times` puts the times on one axis, and `containers` checks, sorts and assembles the rows.
 """
 
+from tppx.data.reading.counts import read_counts
 from tppx.data.reading.events import read_events
 from tppx.data.reading.panel import read_panel
 
-__all__ = ["read_events", "read_panel"]
+__all__ = ["read_counts", "read_events", "read_panel"]

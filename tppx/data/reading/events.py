@@ -1,16 +1,19 @@
 """`read_events`."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Any, Literal
 
 from tppx.data.errors import DataError
 from tppx.data.events import EventData
 from tppx.data.reading.containers.finish import finish
-from tppx.data.reading.containers.log import assemble
+from tppx.data.reading.containers.log import LogOptions, assemble
+from tppx.data.reading.containers.names import read_ids
 from tppx.data.reading.formats.sources import FileOptions, open_table
 from tppx.data.reading.roles import columns as roles
-from tppx.data.reading.roles.columns import FILE_NAME, Columns, Wanted
-from tppx.data.reading.roles.events import choose_columns
+from tppx.data.reading.roles.columns import FILE_NAME, Columns, Wanted, column_names
+from tppx.data.reading.roles.events import choose_columns, confirm_status
+from tppx.data.reading.table import BadRows
 from tppx.data.reading.times.periods import Period
 from tppx.data.reading.times.timeline import TimeOptions, read_times
 
@@ -22,6 +25,8 @@ def read_events(
     time: str | None = None,
     mark: str | Literal[False] | None = None,
     label: str | Literal[False] | None = None,
+    status: str | Literal[False] | None = None,
+    covariates: str | Sequence[str] | None = None,
     period: float | str | timedelta | None = None,
     start: float | str | date | None = None,
     end: float | str | date | None = None,
@@ -47,6 +52,10 @@ def read_events(
         time: The column of times. Numbers keep their unit; dates become hours.
         mark: The column that says what kind of event it is; ``False`` for none.
         label: A column with a known class for each subject; ``False`` for none.
+        status: A column that is 1 for an event, and 0 for a row that ends the subject's follow-up;
+            ``False`` for none. With ``start`` and ``stop`` columns, each row is an interval of
+            follow-up, and its event is at its stop.
+        covariates: Columns that describe the subject, such as age. They fill ``covariates``.
         period: The length of the cycle: a duration such as ``"1d"`` or ``"1w"``, or a number in
             the unit of the times. With a duration, numeric times must be Unix times.
         start: When observation starts: a value, or a column with one for each subject.
@@ -79,25 +88,33 @@ def read_events(
             roles.DATE: None,
             roles.MARK: mark,
             roles.LABEL: label,
+            roles.STATUS: status,
             roles.WINDOW_START: start,
             roles.WINDOW_END: end,
-        }
+        },
+        column_names(covariates),
     )
     table = open_table(source, wanted, file_options)
     columns = Columns(table, wanted)
     chosen = choose_columns(table, columns, wanted, window)
     given = {"start": start, "end": end}
-    fixed = {edge: v for edge, v in given.items() if v is not None and edge not in chosen.edges}
-    timeline, _ = read_times(table, [chosen.time, *chosen.edges.values()], fixed, time_options)
-    data = assemble(table, chosen, timeline, cycle, window == "own", bad_rows, label is not None)
+    fixed = {edge: v for edge, v in given.items() if v is not None and not columns.named(v)}
+    timeline, _ = read_times(table, chosen.times, fixed, time_options)
+    faults = BadRows(table, bad_rows, chosen.id)
+    ids = read_ids(table, chosen.id, faults)
+    chosen = confirm_status(table, columns, wanted, chosen, ids, timeline.columns[chosen.time])
+    settings = LogOptions(cycle, window, label is not None, decimal)
+    data = assemble(table, chosen, timeline, ids, faults, settings)
     if chosen.label is not None and data.labels is None:
         columns.release(roles.LABEL)
     options = {
         "id": chosen.id if chosen.id not in (None, FILE_NAME) else id,
         "time": chosen.time,
         "mark": chosen.mark or False,
+        "status": chosen.status or status,
+        "covariates": list(chosen.covariates) or None,
         "period": cycle and (cycle.written or cycle.length),
-        **{edge: name for edge, name in chosen.edges.items() if given[edge] is not None},
+        **{edge: name for edge, value in given.items() if (name := columns.named(value))},
         "window": window,
         "bad_rows": bad_rows,
         "decimal": decimal,

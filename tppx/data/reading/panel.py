@@ -1,5 +1,6 @@
 """`read_panel`."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ from tppx.data.reading.containers.visits import PanelColumns, assemble
 from tppx.data.reading.formats.sources import FileOptions, open_table
 from tppx.data.reading.numbers import floats
 from tppx.data.reading.roles import columns as roles
-from tppx.data.reading.roles.columns import FILE_NAME, Columns, Wanted
+from tppx.data.reading.roles.columns import FILE_NAME, Columns, Wanted, column_names
 from tppx.data.reading.times.periods import Period
 from tppx.data.reading.times.timeline import TimeOptions, read_times
 
@@ -22,6 +23,7 @@ def read_panel(
     end: str | None = None,
     count: str | None = None,
     group: str | Literal[False] | None = None,
+    covariates: str | Sequence[str] | None = None,
     period: float | str | timedelta | None = None,
     timezone: str | None = None,
     time_format: str | None = None,
@@ -46,6 +48,7 @@ def read_panel(
         end: The column of the intervals' ends, or of the visits' times.
         count: The column of the number of events in each interval.
         group: A column with a group for each subject, such as a trial's arm. It fills ``labels``.
+        covariates: Columns that describe the subject, such as age. They fill ``covariates``.
         period: As for `read_events`.
         timezone: Likewise.
         time_format: Likewise.
@@ -60,7 +63,7 @@ def read_panel(
     time_options = TimeOptions(cycle, timezone, time_format, decimal)
     file_options = FileOptions(encoding, separator, sheet)
     given = {roles.ID: id, roles.START: start, roles.END: end, roles.COUNT: count}
-    wanted = Wanted({**given, roles.GROUP: group})
+    wanted = Wanted({**given, roles.GROUP: group}, column_names(covariates))
     table = open_table(source, wanted, file_options)
     columns = Columns(table, wanted)
     if not table.named and table.cells.width == len(given) and not any(given.values()):
@@ -75,9 +78,9 @@ def read_panel(
 
     names = [end, start] if start else [end]
     timeline, numbers = read_times(table, names, {}, time_options, other_numbers=(count,))
-    chosen = PanelColumns(id, start, end, count, group_column)
+    chosen = PanelColumns(id, start, end, count, group_column, columns.covariates())
     counts = floats(numbers.read(table.cells[count]))
-    data = assemble(table, chosen, timeline, counts, cycle, bad_rows, group is not None)
+    data = assemble(table, chosen, timeline, counts, cycle, bad_rows, group is not None, decimal)
     if group_column is not None and data.labels is None:
         columns.release(roles.GROUP)
     options = {
@@ -86,6 +89,7 @@ def read_panel(
         "end": end,
         "count": count,
         "group": group,
+        "covariates": list(chosen.covariates) or None,
         "period": cycle and (cycle.written or cycle.length),
         "bad_rows": bad_rows,
         "decimal": decimal,

@@ -1,6 +1,6 @@
 """Raw cells that remember where they came from."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from tppx.data.errors import DataError
 from tppx.data.limits import FILE_BYTES
 
+# How far down a header is looked for, and how many cells a column is judged by.
+HEAD_ROWS = 200
 _MAX_SHOWN = 60
 # What Polars takes for a cell of text, even an empty one.
 _BYTES_PER_CELL = 16
@@ -28,6 +30,8 @@ class Table:
         row_word: What the source calls a row.
         files: The file of each row, if the source is a folder.
         named: Whether the source names its columns.
+        typed: Whether its columns have types of their own, so that text is meant as text.
+        unread: How to get the cells of columns that so far have only their names.
         separator: What separates the fields of delimited text.
         mark_names: The marks that the source declares, whether or not they occur.
         notes: What was understood, a line each.
@@ -41,6 +45,8 @@ class Table:
     row_word: str = "row"
     files: pl.Series | None = None
     named: bool = True
+    typed: bool = False
+    unread: dict[str, Callable[[], pl.Series]] = field(default_factory=dict)
     separator: str | None = None
     mark_names: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
@@ -54,6 +60,16 @@ class Table:
         if self.rows is not None:
             return self.rows
         return pl.int_range(self.first_row, self.first_row + len(self), eager=True)
+
+    def load(self, name: str) -> pl.Series:
+        """A column, which is read now if it was not expected to be needed."""
+        if name in self.unread:
+            self.cells = self.cells.with_columns(self.unread.pop(name)().alias(name))
+        return self.cells[name]
+
+    def head(self, name: str) -> pl.Series:
+        """The first cells of a column as text, to judge it by."""
+        return as_text(self.load(name).head(HEAD_ROWS)).drop_nulls()
 
     def keep(self, wanted: pl.Series) -> None:
         """Keep the rows under a mask."""

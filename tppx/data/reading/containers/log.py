@@ -1,21 +1,25 @@
 """From the rows of an event log to sequences."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
 from tppx.data.clock import Clock
 from tppx.data.events import EventData
 from tppx.data.limits import MARKS
+from tppx.data.reading.containers.covariates import read_covariates
+from tppx.data.reading.containers.follow_up import follow_up_windows
 from tppx.data.reading.containers.names import (
     Names,
     doubt_spellings,
     per_subject,
-    read_ids,
     read_labels,
 )
 from tppx.data.reading.containers.windows import Edge, check_order, doubt_strays, settle_windows
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
 from tppx.data.reading.roles.events import EventColumns
+from tppx.data.reading.roles.status import read_status
 from tppx.data.reading.table import BadRows, Table, absent, counted, listed
 from tppx.data.reading.times.periods import Period, describe_period
 from tppx.data.reading.times.timeline import Timeline
@@ -24,26 +28,40 @@ from tppx.data.reading.times.timeline import Timeline
 _MANY_SEQUENCES = 20
 
 
+@dataclass(frozen=True)
+class LogOptions:
+    """What the user said of the rows: see `read_events`."""
+
+    period: Period | None
+    window: str | None
+    label_asked: bool
+    decimal: str | None
+
+
 def assemble(
     table: Table,
     columns: EventColumns,
     timeline: Timeline,
-    period: Period | None,
-    own_windows: bool,
-    policy: str,
-    label_asked: bool,
+    ids: Names,
+    bad_rows: BadRows,
+    options: LogOptions,
 ) -> EventData:
     """Check the rows, sort them, and note what was found."""
-    bad_rows, clock = BadRows(table, policy, columns.id), timeline.clock
-    ids, times = read_ids(table, columns.id, bad_rows), timeline.columns[columns.time]
+    clock, times, period = timeline.clock, timeline.columns[columns.time], options.period
     listings = _check_times(table, columns, timeline, ids, bad_rows)
+    ended = _read_ends(table, columns.status, listings, bad_rows)
+    listings |= ended
     marks = _read_marks(table, columns.mark, listings, bad_rows)
     if bad_rows.dropped.any():
         ids = ids.among(~bad_rows.dropped)
     labels = None
     if columns.label is not None:
-        labels = read_labels(table, columns.label, ids, bad_rows, asked=label_asked)
-    start, end = _read_edges(table, columns, timeline, ids, bad_rows)
+        labels = read_labels(table, columns.label, ids, bad_rows, asked=options.label_asked)
+    covariates = read_covariates(table, columns.covariates, ids, bad_rows, options.decimal)
+    start, end = edges = _read_edges(table, columns, timeline, ids, bad_rows)
+    if columns.status is not None:
+        start, end = follow_up_windows(table, columns, timeline, ids, ended, edges, bad_rows)
+    _check_inside(columns.time, timeline, ids, edges, listings, bad_rows)
 
     events = ~(listings | bad_rows.dropped)
     rows = slice(None) if events.all() else events
@@ -56,7 +74,7 @@ def assemble(
     length = period.length if period else None
     starts, ends = settle_windows(
         table, times, offsets, start, end,
-        own=own_windows, period=length, clock=clock, whole_days=whole_days,
+        own=options.window == "own", period=length, clock=clock, whole_days=whole_days,
     )  # fmt: skip
     _describe_period(table, period, times, clock, whole_days)
 
@@ -77,6 +95,7 @@ def assemble(
         start=starts,
         end=ends,
         labels=labels,
+        covariates=covariates,
         period=length,
         clock=clock,
     )
@@ -99,6 +118,18 @@ def _check_times(
     return listings
 
 
+def _read_ends(
+    table: Table, column: str | None, listings: NDArray[np.bool_], bad_rows: BadRows
+) -> NDArray[np.bool_]:
+    """The rows that end follow-up, or an interval of it, with no event."""
+    if column is None:
+        return np.zeros(len(table), bool)
+    status = read_status(table.cells[column])
+    advice = "Give status=False if the column is something else. Write 1 for an event, 0 for none"
+    bad_rows.check(np.isnan(status) & ~listings, column, "is neither 0 nor 1", advice)
+    return status == 0
+
+
 def _read_marks(
     table: Table, column: str | None, listings: NDArray[np.bool_], bad_rows: BadRows
 ) -> Names | None:
@@ -115,7 +146,7 @@ def _read_marks(
 def _read_edges(
     table: Table, columns: EventColumns, timeline: Timeline, ids: Names, bad_rows: BadRows
 ) -> tuple[Edge, Edge]:
-    """The edges that were given. Events beyond them are bad rows."""
+    """The edges that were given."""
     edges = {}
     for name in ("start", "end"):
         if column := columns.edges.get(name):
@@ -136,16 +167,28 @@ def _read_edges(
     elif (reversed_ := start.values > end.values).any():
         column, fault = next(iter(columns.edges.values())), "makes a window end before it starts"
         bad_rows.check(reversed_[ids.codes], column, fault, "Mend it", fatal=True)
+    return start, end
+
+
+def _check_inside(
+    column: str,
+    timeline: Timeline,
+    ids: Names,
+    edges: tuple[Edge, Edge],
+    listings: NDArray[np.bool_],
+    bad_rows: BadRows,
+) -> None:
+    """Events beyond the given edges are bad rows."""
+    start, end = edges
     if start.source or end.source:
-        times = timeline.columns[columns.time]
+        times = timeline.columns[column]
         outside = (times < start.values[ids.codes]) | (times > end.values[ids.codes])
-        if (outside := outside & ~bad_rows.dropped).any():
+        if (outside := outside & ~bad_rows.dropped & ~listings).any():
             owner, describe = ids.codes[outside.argmax()], timeline.clock.describe
             early = times[outside.argmax()] < start.values[owner]
             verb, edge = ("starts", start) if early else ("ends", end)
             fault = f"is outside its window, which {verb} at {describe(edge.values[owner])}"
-            bad_rows.check(outside, columns.time, fault, "Widen `start` and `end`")
-    return start, end
+            bad_rows.check(outside, column, fault, "Widen `start` and `end`")
 
 
 def _describe_period(

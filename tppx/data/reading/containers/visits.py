@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from tppx.data.errors import DataError
 from tppx.data.panel import PanelData
+from tppx.data.reading.containers.covariates import read_covariates
 from tppx.data.reading.containers.names import Names, read_ids, read_labels
 from tppx.data.reading.containers.windows import doubt_strays
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
@@ -26,6 +27,7 @@ class PanelColumns:
     end: str
     count: str
     group: str | None
+    covariates: tuple[str, ...]
 
 
 def assemble(
@@ -36,6 +38,7 @@ def assemble(
     period: Period | None,
     policy: str,
     group_asked: bool,
+    decimal: str | None,
 ) -> PanelData:
     """Check the rows, sort them, and note what was found."""
     id, start, end, count = columns.id, columns.start, columns.end, columns.count
@@ -50,10 +53,7 @@ def assemble(
     else:
         starts = _previous_visits(table, count, counts, ids, timeline, ends, bad_rows)
     opening = np.isnan(starts)
-    bad_rows.check(np.isnan(counts) & ~opening, count, "cannot be read as a count", "Mend it")
-    unwhole = (counts < 0) | (counts % 1 > 0) | (counts > 2**53)
-    fault = "is negative, fractional or too large"
-    bad_rows.check(unwhole, count, fault, "A count is a whole number from 0 up", fatal=True)
+    check_counts(counts, ~opening, count, bad_rows)
     fault = "is not after the interval's start" if start else "repeats the time of another visit"
     bad_rows.check(ends <= starts, end, fault, "Mend it, or merge it with the next", fatal=True)
 
@@ -75,11 +75,29 @@ def assemble(
         end=ends[rows],
         count=counts[rows].astype(np.int64),
         labels=labels,
+        covariates=read_covariates(table, columns.covariates, ids, bad_rows, decimal),
         period=period.length if period else None,
         clock=timeline.clock,
     )
     _describe(table, data, period, sorted({*everyone} - {*ids.names}))
     return data
+
+
+def check_counts(
+    counts: NDArray[np.float64], needed: NDArray[np.bool_], column: str, bad_rows: BadRows
+) -> None:
+    """Deal with the ``needed`` counts that are unreadable, and refuse impossible ones."""
+    bad_rows.check(np.isnan(counts) & needed, column, "cannot be read as a count", "Mend it")
+    unwhole = (counts < 0) | (counts % 1 > 0) | (counts > 2**53)
+    fault = "is negative, fractional or too large"
+    bad_rows.check(unwhole, column, fault, "A count is a whole number from 0 up", fatal=True)
+
+
+def describe_groups(table: Table, data: PanelData) -> None:
+    """Note the groups, if there are any."""
+    if data.labels is not None:
+        groups = np.unique(data.labels)
+        table.notes.append(f"Groups: {len(groups):,} ({listed(groups, 8)})")
 
 
 def _previous_visits(
@@ -139,9 +157,7 @@ def _describe(table: Table, data: PanelData, period: Period | None, left_out: li
     gaps = f"{counted(n_gaps, 'unobserved gap')} between them" if n_gaps else "no gaps"
     notes.append(f"Intervals: {len(data.count):,}, with {gaps}")
     notes.append(describe_period(period, data.clock))
-    if data.labels is not None:
-        groups = np.unique(data.labels)
-        notes.append(f"Groups: {len(groups):,} ({listed(groups, 8)})")
+    describe_groups(table, data)
     if left_out:
         who = f"{counted(len(left_out), 'subject')} with no interval"
         notes.append(f"Left out: {who} ({listed(left_out, 5)})")

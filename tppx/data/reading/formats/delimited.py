@@ -13,10 +13,10 @@ import polars as pl
 
 from tppx.data.errors import DataError
 from tppx.data.limits import COLUMNS, LINE_BYTES
-from tppx.data.reading.formats.layout import HEAD_ROWS, drop_last_row, find_layout, tabulate
+from tppx.data.reading.formats.layout import drop_last_row, find_layout, tabulate
 from tppx.data.reading.formats.text import line_at
 from tppx.data.reading.roles.columns import Wanted
-from tppx.data.reading.table import Table, blank, check_size, listed
+from tppx.data.reading.table import HEAD_ROWS, Table, blank, check_size, listed
 from tppx.data.table_file import unguard
 
 # Where two fit equally well the earlier wins: commas are the likeliest to stand inside a value.

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -10,6 +11,8 @@ from tppx.data.errors import DataError
 from tppx.data.reading.roles.columns import Wanted, distinct
 from tppx.data.reading.table import Table, check_size
 
+_FRAME = "The frame"
+
 
 def read_parquet(data: bytes, source: str, wanted: Wanted) -> Table:
     """Read the columns that may be needed."""
@@ -17,12 +20,13 @@ def read_parquet(data: bytes, source: str, wanted: Wanted) -> Table:
         scan = pl.scan_parquet(io.BytesIO(data))
         names, height = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
         check_size(height, sum(name in wanted for name in names), source)
-        cells = _cells(names, height, wanted, lambda i: scan.select(pl.nth(i)).collect()[:, 0])
+        return _table(
+            source, names, height, wanted, lambda i: scan.select(pl.nth(i)).collect()[:, 0]
+        )
     except (OSError, pl.exceptions.PolarsError) as error:
         raise DataError(
             f"{source} is a Parquet file that is cut short or damaged: {error}"
         ) from None
-    return Table(cells, source)
 
 
 def read_frame(frame: Any, wanted: Wanted) -> Table:
@@ -30,31 +34,33 @@ def read_frame(frame: Any, wanted: Wanted) -> Table:
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
     if isinstance(frame, pl.DataFrame):
-        cells = _cells(frame.columns, len(frame), wanted, frame.to_series)
+        table = _table(_FRAME, frame.columns, len(frame), wanted, frame.to_series)
     elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
         if levels := [name for name in frame.index.names if name and name not in frame.columns]:
             frame = frame.reset_index(levels)
         names = list(map(str, frame.columns))
-        cells = _cells(names, len(frame), wanted, lambda i: _from_pandas(frame.iloc[:, i]))
+        table = _table(_FRAME, names, len(frame), wanted, lambda i: _from_pandas(frame.iloc[:, i]))
     else:
         raise DataError(
             f"The source must be a path, or a Polars or pandas frame, not {type(frame).__name__}. "
             "For lists of arrays, use EventData.from_sequences or tppx.data.from_tick."
         )
-    return Table(cells, "The frame", first_row=0)
+    table.first_row = 0
+    return table
 
 
-def _cells(
-    names: list[str], height: int, wanted: Wanted, column: Callable[[int], pl.Series]
-) -> pl.DataFrame:
-    """Other columns keep only their names, for messages."""
+def _table(
+    source: str, names: list[str], height: int, wanted: Wanted, column: Callable[[int], pl.Series]
+) -> Table:
+    """Other columns keep only their names, until they are asked for."""
+
+    def read(position: int, name: str) -> pl.Series:
+        return _plain(column(position), name)
+
+    unread = {name: partial(read, i, name) for i, name in enumerate(distinct(names))}
     nothing = pl.repeat(None, height, eager=True)
-    return pl.DataFrame(
-        {
-            name: _plain(column(i), name) if name in wanted else nothing
-            for i, name in enumerate(distinct(names))
-        }
-    )
+    cells = {name: unread.pop(name)() if name in wanted else nothing for name in list(unread)}
+    return Table(pl.DataFrame(cells), source, typed=True, unread=dict(unread))
 
 
 def _plain(column: pl.Series, name: str) -> pl.Series:

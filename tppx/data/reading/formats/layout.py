@@ -11,8 +11,6 @@ from tppx.data.reading.roles.columns import Wanted, distinct
 from tppx.data.reading.table import Table, all_blank, blank, counted, listed
 from tppx.data.reading.times.dates import MONTHS
 
-# How far down a header is looked for.
-HEAD_ROWS = 200
 _ROWS_BELOW = 3
 _VALUE = re.compile(rf"[+-]?[.,]?\d.*|(\w+,? )?({'|'.join(MONTHS)})[a-z]*\W+\d.*", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)

@@ -96,7 +96,9 @@ def _tabulate(records: list[Record], source: str, wanted: Wanted) -> Table:
         notes.append("Format: EasyTPP's JSON")
     names = dict.fromkeys(name for record in records for name in record)
     COLUMNS.check(len(names), source)
-    columns: dict[str, list[Any]] = {name: [] for name in names if name in wanted}
+    # Lists that nobody asked for would multiply the rows.
+    nested = {name for record in records for name, value in record.items() if type(value) is list}
+    columns: dict[str, list[Any]] = {n: [] for n in names if n in wanted or n not in nested}
     rows: list[int] = []
     for number, record in enumerate(records, start=1):
         values = [record.get(name) for name in columns]

@@ -73,6 +73,8 @@ def _read_folder(folder: Path, wanted: Wanted, options: FileOptions) -> Table:
         FILE_BYTES.check(size := size + n_bytes, str(folder))
         if "seq_idx" in table.cells.columns:
             raise DataError(f"{path} numbers its own sequences. Read it alone, not in its folder.")
+        for name in list(table.unread):
+            table.load(name)
         tables.append(table)
     filled = [table for table in tables if len(table)]
     # Files may differ in the case and spacing of their names.
@@ -98,6 +100,7 @@ def _read_folder(folder: Path, wanted: Wanted, options: FileOptions) -> Table:
         rows=pl.concat([t.row_numbers() if len(t) else pl.Series([1]) for t in tables]),
         files=pl.Series([path.name for path in paths]).gather(owners),
         named=any(table.named for table in filled),
+        typed=all(table.typed for table in filled),
         separator=filled[0].separator if filled else None,
         notes=notes + list(dict.fromkeys(note for table in tables for note in table.notes))[:8],
         doubts=[doubt for table in tables for doubt in table.doubts],

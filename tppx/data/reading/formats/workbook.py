@@ -9,9 +9,9 @@ import polars as pl
 
 from tppx.data.errors import DataError
 from tppx.data.limits import GRID_CELLS
-from tppx.data.reading.formats.layout import HEAD_ROWS, find_layout, tabulate
+from tppx.data.reading.formats.layout import find_layout, tabulate
 from tppx.data.reading.roles.columns import Wanted
-from tppx.data.reading.table import Table, listed
+from tppx.data.reading.table import HEAD_ROWS, Table, listed
 
 
 def read_workbook(data: bytes, source: str, wanted: Wanted, sheet: str | None) -> Table:

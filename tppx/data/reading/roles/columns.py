@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,19 +40,25 @@ ID = Role(
         rf"({_WHO})(_?name)?|uid|usubjid",
         r"id",
         r"seq_idx|(account|device|visitor|player|session)(_?id)?",
+        r"(unique|series)_?id|series",
     ),
 )
 TIME = Role(
     "time",
     (
         r"(event_?)?(time_?stamps?|date_?time|times?)|ts|t",
-        r"time_since_start|(event_?)?date|(occurred|created)(_?at)?|epoch|at",
+        r"time_since_start|(event_?)?date|(occurred|created)(_?at)?|epoch|at|ds",
         r"\w+_at|(?!\w*zone)(\w+_)?(time|timestamp|datetime|date|ts|epoch)(_\w+)?",
     ),
 )
 DATE = Role("date", (r"(event_?)?date|day",))
 MARK = Role(
     "mark", (r"marks?|event_?type", r"type_event", r"event(_?name)?|action|activity", "type")
+)
+STATUS = Role("status", (r"event|(event|recurrence)_?(status|indicator|flag)", r"status|delta"))
+TOTAL = Role(
+    "count",
+    (r"counts?|(n_?|num_?)events|events?_?count", r"y|n|cnt|totals?|events", r"\w+_count|values?"),
 )
 LABEL = Role("label", (r"label",))
 WINDOW_START = Role("start", (r"window_start",))
@@ -76,9 +82,10 @@ GROUP = Role("group", LABEL.patterns)
 class Wanted:
     """What a reader looks for: each role, and what the user gave for it."""
 
-    def __init__(self, given: Mapping[Role, Any]) -> None:
-        self.given = given
-        self._asked = {_squashed(name) for name in given.values() if isinstance(name, str)}
+    def __init__(self, given: Mapping[Role, Any], covariates: Sequence[str] = ()) -> None:
+        self.given, self.covariates = given, covariates
+        asked = [*given.values(), *covariates]
+        self._asked = {_squashed(name) for name in asked if isinstance(name, str)}
         self._usual = re.compile("|".join(p for role in given for p in role.patterns))
 
     def __contains__(self, name: str) -> bool:
@@ -90,6 +97,7 @@ class Columns:
 
     def __init__(self, table: Table, wanted: Wanted) -> None:
         self._table, self._given = table, wanted.given
+        self._covariates = wanted.covariates
         self.chosen: dict[str, str] = {}
 
     def named(self, name: Any) -> str | None:
@@ -121,6 +129,14 @@ class Columns:
             raise self.missing(role)
         return found
 
+    def covariates(self) -> tuple[str, ...]:
+        """The columns that were named as covariates."""
+        found = {name: self.named(name) for name in self._covariates}
+        for name, column in found.items():
+            if column is None:
+                raise self._table.error(f"covariates: {name!r} is not a column. {self._choices()}")
+        return tuple(dict.fromkeys(filter(None, found.values())))
+
     def subject(self) -> str | None:
         """The column of ids: by its name, the files' names in a folder, or the last one left."""
         table, unused = self._table, self.unused()
@@ -137,6 +153,7 @@ class Columns:
         """Give a column a role."""
         if f"{name} (2)" in self._table.cells.columns and self._given.get(role) is None:
             raise self.ambiguous(role, [name, f"{name} (2)"])
+        self._table.load(name)
         self.chosen[role.keyword] = name
         return name
 
@@ -153,7 +170,10 @@ class Columns:
 
     def unused(self) -> list[str]:
         """The columns that have no role and were not asked for."""
-        taken = {*self.chosen.values(), *map(self.named, self._given.values())}
+        taken = {
+            *self.chosen.values(),
+            *map(self.named, [*self._given.values(), *self._covariates]),
+        }
         return [name for name in self._table.cells.columns if name not in taken]
 
     def describe(self) -> str:
@@ -184,6 +204,21 @@ class Columns:
             f"There is no header, so the columns are called {listed(table.cells.columns)}; "
             f"the first row is {listed(table.cells.row(0))}."
         )
+
+
+def column_names(covariates: Any) -> tuple[str, ...]:
+    """The names in a setting for ``covariates``."""
+    names = [covariates] if isinstance(covariates, str) else covariates
+    if names is None:
+        return ()
+    if not isinstance(names, Iterable) or not all(isinstance(name, str) for name in names):
+        raise DataError(f"covariates must be a list of column names, not {covariates!r}.")
+    return tuple(names)
+
+
+def is_code(name: str) -> bool:
+    """Whether a column's name says that its numbers are names."""
+    return bool(re.search(r"(^|_)(id|code|no|nr|key)$", snake_case(name)))
 
 
 def snake_case(name: str) -> str:

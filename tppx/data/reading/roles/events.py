@@ -1,101 +1,128 @@
 """The columns of an event log."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import polars as pl
+import numpy as np
+from numpy.typing import NDArray
 
-from tppx.data.reading.formats.layout import HEAD_ROWS
-from tppx.data.reading.numbers import share_of_numbers
+from tppx.data.reading.containers.names import Names
 from tppx.data.reading.roles import columns as roles
-from tppx.data.reading.roles.columns import FILE_NAME, Columns, Role, Wanted
-from tppx.data.reading.table import Table, all_blank, as_text, blank
-from tppx.data.reading.times.dates import share_of_dates
+from tppx.data.reading.roles.columns import Columns, Role, Wanted
+from tppx.data.reading.roles.status import ends_follow_up, is_binary, read_status, rows_chain
+from tppx.data.reading.roles.time_columns import choose_time
+from tppx.data.reading.table import Table, all_blank
 
-# A workbook puts a time of day on the last day of 1899, or on the first of 1904.
-_NO_DAY = r"^\s*(1899-12-3[01] |1904-01-01 )?"
-_TIME_OF_DAY = _NO_DAY + r"\d\d?:\d\d"
-_UNIX_TIME = r"^\s*\d{9}"
-_MIDNIGHT = r"[T ]00:00:00(\.0+)?\s*$"
+_ENTRY = Role("start", (r"(t_?)?start|time_?1|entry", *roles.START.patterns))
+_STOP = Role("time", (r"(t_?)?(stop|end)|time_?2|exit", *roles.END.patterns[:2]))
 
 
 @dataclass(frozen=True)
 class EventColumns:
-    """The column of each role. ``edges`` has those of ``start`` and ``end``, where they are one."""
+    """The column of each role.
+
+    Attributes:
+        edges: Those of ``start`` and ``end``, where they are columns.
+        status: The one whose 0 ends follow-up.
+        entry: Where each row starts, if rows are intervals of follow-up that stop at ``time``.
+    """
 
     id: str | None
     time: str
     mark: str | None
     label: str | None
     edges: Mapping[str, str]
+    status: str | None
+    entry: str | None
+    covariates: tuple[str, ...]
+
+    @property
+    def times(self) -> list[str]:
+        """All the columns that hold times, the events' first."""
+        return [self.time, *self.edges.values(), *filter(None, [self.entry])]
 
 
 def choose_columns(
     table: Table, columns: Columns, wanted: Wanted, window: str | None
 ) -> EventColumns:
-    """Find the roles. A date and a time of day in two columns are joined in the table."""
+    """Find the roles. A status that nobody named stands until `confirm_status` has judged it."""
+    covariates, status = columns.covariates(), _status(table, columns, wanted)
+    entry, stop = _intervals(table, columns, wanted) if status else (None, None)
     edges = {}
     for role in (roles.WINDOW_START, roles.WINDOW_END):
         given = wanted.given[role]
-        if (given is None and window is None) or columns.named(given):
+        named = columns.named(given)
+        if (given is None and window is None) or (named and named not in (entry, stop)):
             edges[role.keyword] = columns.optional(role)
-    time = columns.optional(roles.TIME) or _unnamed_time(table, columns)
-    _join_date(table, columns, time)
-    if wanted.given[roles.TIME] is None:
-        _check_rival_dates(table, columns, time)
+    if entry and stop:
+        columns.take(_ENTRY, entry)
+    time = columns.take(roles.TIME, stop) if stop else choose_time(table, columns, wanted)
+    mark, label = _mark(table, columns, wanted), columns.optional(roles.LABEL)
+    id = _subject(columns, wanted)
+    given_edges = {edge: name for edge, name in edges.items() if name}
+    return EventColumns(id, time, mark, label, given_edges, status, entry, covariates)
+
+
+def confirm_status(
+    table: Table,
+    columns: Columns,
+    wanted: Wanted,
+    chosen: EventColumns,
+    ids: Names,
+    times: NDArray[np.float64],
+) -> EventColumns:
+    """Leave alone a column of 0 and 1 whose zeros do not end follow-up."""
+    if chosen.status is None or chosen.entry or wanted.given[roles.STATUS] is not None:
+        return chosen
+    if ends_follow_up(read_status(table.cells[chosen.status]), ids, times):
+        return chosen
+    columns.release(roles.STATUS)
+    if chosen.mark and wanted.given[roles.MARK] is None:
+        columns.release(roles.MARK)
+    mark = _mark(table, columns, wanted)
+    return replace(chosen, status=None, mark=mark, id=chosen.id or _subject(columns, wanted))
+
+
+def _status(table: Table, columns: Columns, wanted: Wanted) -> str | None:
+    if wanted.given[roles.STATUS] is not None:
+        return columns.optional(roles.STATUS)
+    usual = [name for name in columns.unused() if roles.STATUS.candidates([name])]
+    found = roles.STATUS.candidates([name for name in usual if is_binary(table.cells[name])])
+    return columns.take(roles.STATUS, found[0]) if found else None
+
+
+def _intervals(table: Table, columns: Columns, wanted: Wanted) -> tuple[str | None, str | None]:
+    """The columns of ``start, stop`` rows. Those of jobs or trips do not follow one another."""
+    given, names = wanted.given, table.cells.columns
+    entries = [columns.named(given[roles.WINDOW_START])]
+    entries = entries if entries[0] else list(_ENTRY.candidates(columns.unused()))
+    stops = _STOP.candidates(names) if given[roles.TIME] is None else [given[roles.TIME]]
+    ids = [given[roles.ID]] if given[roles.ID] else roles.ID.candidates(names)
+    if not len(entries) == len(stops) == len(ids) == 1:
+        return None, None
+    id, entry, stop = (columns.named(str(found[0])) for found in (ids, entries, stops))
+    if id is None or entry is None or stop is None or entry == stop:
+        return None, None
+    for name in (id, entry, stop):
+        table.load(name)
+    chain = rows_chain(table, id, entry, stop)
+    plainly = bool(Role("time", _STOP.patterns[:1]).candidates([stop]))
+    asked = given[roles.STATUS] is not None
+    if chain or (plainly and (chain is None or asked)) or (asked and chain is None):
+        return entry, stop
+    return None, None
+
+
+def _mark(table: Table, columns: Columns, wanted: Wanted) -> str | None:
     mark = columns.optional(roles.MARK)
-    label = columns.optional(roles.LABEL)
-    id = columns.subject()
     if mark and wanted.given[roles.MARK] is None and all_blank(table.cells[mark]):
         columns.release(roles.MARK)
-        mark = None
+        return None
+    return mark
+
+
+def _subject(columns: Columns, wanted: Wanted) -> str | None:
+    id = columns.subject()
     if id is None and wanted.given[roles.ID] is None and columns.unused():
         raise columns.missing(roles.ID, ", or give id=False if all rows are one sequence")
-    return EventColumns(id, time, mark, label, {k: v for k, v in edges.items() if v})
-
-
-def _head(table: Table, name: str) -> pl.Series:
-    return as_text(table.cells[name].head(HEAD_ROWS)).drop_nulls()
-
-
-def _unnamed_time(table: Table, columns: Columns) -> str:
-    """With no header: the only column of dates, or else of numbers, or else of fractions."""
-    names = [name for name in columns.unused() if name != FILE_NAME]
-    if len(names) == 1 and not roles.ID.candidates(names):
-        return columns.take(roles.TIME, names[0])
-    if not table.named:
-        heads = {name: _head(table, name) for name in names}
-        numbers = [name for name, head in heads.items() if share_of_numbers(head) > 0.5]
-        dates = [name for name, head in heads.items() if share_of_dates(head) > 0.5]
-        fractions = [name for name in numbers if heads[name].str.contains("[.,]").any()]
-        for found in (dates, numbers, fractions):
-            if len(found) == 1:
-                return columns.take(roles.TIME, found[0])
-    panel = all(role.candidates(names) for role in (roles.START, roles.END))
-    hint = ", or read counts between visits with read_panel (data=panel)" if panel else ""
-    raise columns.missing(roles.TIME, hint)
-
-
-def _check_rival_dates(table: Table, columns: Columns, time: str) -> None:
-    """Small numbers beside a column of dates may be durations, or times of day such as 0930."""
-    sure = Role("time", roles.TIME.patterns[:-1]).candidates([time])
-    rivals = roles.DATE.candidates(columns.unused()) if sure else columns.unused()
-    head = _head(table, time)
-    if rivals and share_of_numbers(head) > 0.5 and not head.str.contains(_UNIX_TIME).any():
-        for rival in rivals:
-            if share_of_dates(_head(table, rival)) > 0.5:
-                raise columns.ambiguous(roles.TIME, [rival, time])
-
-
-def _join_date(table: Table, columns: Columns, time: str) -> None:
-    clock, head = table.cells[time], _head(table, time)
-    if clock.dtype != pl.String or 2 * head.str.contains(_TIME_OF_DAY).sum() <= len(head):
-        return
-    if (date := columns.optional(roles.DATE)) is None:
-        raise table.error(
-            f"column {time!r} holds times of day such as {head[0]!r}, and no column is called "
-            "'date'. Give each time its date."
-        )
-    days = as_text(table.cells[date]).str.replace(_MIDNIGHT, "")
-    joined = days.fill_null("?") + " " + clock.str.replace(_NO_DAY, "").fill_null("?")
-    table.cells = table.cells.with_columns(joined.set(blank(days) & blank(clock), None).alias(time))
+    return id

@@ -38,9 +38,10 @@ class Period:
 
     length: float
     written: str | None = None
+    months: int = 0
 
     @classmethod
-    def of(cls, period: Any) -> Self:
+    def of(cls, period: Any, keyword: str = "period") -> Self:
         """Read a number, a ``timedelta``, or text such as ``"1d"`` or ``"1h30m"``."""
         if isinstance(period, timedelta):
             period = f"{period.total_seconds():f}".rstrip("0").rstrip(".") + "s"
@@ -51,7 +52,7 @@ class Period:
             length, written = _hours(period.strip().lower()), period
         if not 0 < length < math.inf:
             raise DataError(
-                'period must be a positive number, or a duration such as "1d", "1w" or "90m", '
+                f'{keyword} must be a positive number, or a duration such as "1d", "1w" or "90m", '
                 f"not {period!r}. The units are s, m, h, d, w and y; months have no one length."
             )
         return cls(length, written)

@@ -32,6 +32,7 @@ class TimeOptions:
     timezone: str | None
     time_format: str | None
     decimal: str | None
+    tick: Period | None = None
 
     def __post_init__(self) -> None:
         if self.timezone is not None:
@@ -115,6 +116,8 @@ def _why_dates(options: TimeOptions, edges: Mapping[str, pl.Series]) -> str | No
         return f"time_format={options.time_format!r}"
     if options.period and options.period.written:
         return f"period={options.period.written!r}"
+    if options.tick and options.tick.written:
+        return f"tick={options.tick.written!r}"
     if options.timezone is not None:
         return f"timezone={options.timezone!r}"
     for name, cell in edges.items():
