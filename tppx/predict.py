@@ -3,11 +3,15 @@
 from omegaconf import DictConfig
 
 from tppx.cli.app import run_app
+from tppx.cli.preflight import preflight
+from tppx.cli.resolvers import expanded
 
 
 def predict(config: DictConfig) -> None:
     """Write the model's tables for the data."""
-    # Imported here so that --help and mistyped keys do not wait for PyTorch.
+    preflight(config)
+    config.model_path = expanded(config.model_path)
+    # Imported here so that --help and mistakes do not wait for PyTorch.
     from tppx.cli.predicting import predict_job
 
     predict_job(config)

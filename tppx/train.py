@@ -3,11 +3,13 @@
 from omegaconf import DictConfig
 
 from tppx.cli.app import run_app
+from tppx.cli.preflight import preflight
 
 
 def train(config: DictConfig) -> float:
     """Run one job, and return the metric that ``config.metric`` names."""
-    # Imported here so that --help and mistyped keys do not wait for PyTorch.
+    preflight(config)
+    # Imported here so that --help and mistakes do not wait for PyTorch.
     from tppx.cli.fitting import fit_job
 
     return fit_job(config)

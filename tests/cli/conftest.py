@@ -23,7 +23,12 @@ def command(monkeypatch):
     def run(name, *arguments):
         job, returned = {"train": train, "predict": predict}[name], []
         monkeypatch.setattr(sys, "argv", [name, *arguments])
-        run_app(name, lambda config: returned.append(job(config)))
+
+        def noted(config):
+            returned.append(job(config))
+            return returned[-1]
+
+        run_app(name, noted)
         return returned
 
     return run

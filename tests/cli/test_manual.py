@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from tests.test_docs import PAGES, ROOT, blocks
 from tppx.cli.catalogue import CONFIGS
@@ -49,11 +50,19 @@ def manual_commands():
                     yield name, shlex.split(arguments, comments=True)
 
 
+def first_choice(override):
+    if not override.is_sweep_override():
+        return override.input_line
+    value = 1 if override.is_interval_sweep() else next(override.sweep_string_iterator())
+    return f"{override.get_key_element()}={value}"
+
+
 def test_the_commands_name_real_options():
     commands = list(manual_commands())
     assert len(commands) > 10
     for name, arguments in commands:
-        composed(name, [word.split(",")[0] for word in arguments if word != "-m"])
+        parsed = OverridesParser.create().parse_overrides([w for w in arguments if w != "-m"])
+        composed(name, [first_choice(override) for override in parsed])
 
 
 def test_a_model_of_ones_own_runs_from_the_command_line(command, monkeypatch, tmp_path):

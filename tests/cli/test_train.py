@@ -86,9 +86,10 @@ def test_predict_knows_that_a_model_takes_panel_counts(command, metrics):
         ((*SMALL, "+trainer.colour=red"), "colour"),
         ((*SMALL, "model.n_clusters=3,4"), "-m"),
         ((*SMALL, "trainer=ddp", "trainer.num_nodes=2"), "srun"),
-        (("data.path=a(1).csv",), "Quote"),
+        ((*SMALL, "model.init=a(1"), "Quote"),
+        ((*SMALL, "holdout=30"), "holdout must be a share"),
         pytest.param(
-            ("data.path=missing.csv", "trainer=gpu"),
+            (*SMALL, "trainer=gpu"),
             "no CUDA device",
             marks=pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU"),
         ),

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import wraps
+from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -18,7 +19,15 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from tppx.cli.arguments import as_typed, help_as_text
 from tppx.cli.catalogue import CONFIGS, help_text, known_keys
+from tppx.cli.resolvers import expanded
+
+_PLUGIN = r"hydra/(launcher/(joblib|submitit)|sweeper/optuna)"
+
+
+class UsageError(ValueError):
+    """A mistake in the command, found before `tppx.DataError` and PyTorch are imported."""
 
 
 def run_app(name: str, job: Callable[[DictConfig], object]) -> None:
@@ -41,7 +50,12 @@ def run_app(name: str, job: Callable[[DictConfig], object]) -> None:
 
     # With HYDRA_FULL_ERROR, Hydra raises instead of printing, which leaves the wording to us.
     with one_line_errors(), _environment(HYDRA_FULL_ERROR="1", TPPX_RUN=_run_name()):
-        hydra.main(str(CONFIGS), name, version_base="1.3")(held_back)()
+        typed, sys.argv[1:] = sys.argv[1:], as_typed(sys.argv[1:])
+        try:
+            with help_as_text():
+                hydra.main(str(CONFIGS), name, version_base="1.3")(held_back)()
+        finally:
+            sys.argv[1:] = typed
         if failures:
             raise failures[0]
 
@@ -49,6 +63,16 @@ def run_app(name: str, job: Callable[[DictConfig], object]) -> None:
 def in_sweep() -> bool:
     """Whether this job is one of a Hydra sweep."""
     return HydraConfig.initialized() and HydraConfig.get().mode == RunMode.MULTIRUN
+
+
+def run_path(config: DictConfig) -> Path:
+    """This job's folder."""
+    return Path(HydraConfig.get().runtime.output_dir if in_sweep() else expanded(config.out))
+
+
+def overrides() -> list[str]:
+    """What the command line, or the sweeper, set for this job."""
+    return list(HydraConfig.get().overrides.task) if HydraConfig.initialized() else []
 
 
 @contextmanager
@@ -71,6 +95,8 @@ def explain(error: Exception) -> str | None:
     first_line = text.partition("\n")[0]
     if isinstance(error, MissingMandatoryValue):
         return f"{error.full_key} is needed. Give it as {error.full_key}=..., or see --help."
+    if isinstance(error, HydraException) and re.search(_PLUGIN, first_line):
+        return "This needs the 'sweeps' extra of tppx, which is not installed."
     if isinstance(error, MissingConfigException) and error.options:
         return f"There is no {error.missing_cfg_file}. Choose from: {', '.join(error.options)}."
     if isinstance(error, HydraException | OmegaConfBaseException):
@@ -78,12 +104,10 @@ def explain(error: Exception) -> str | None:
             return _unknown_key(unknown[1])
         if text.startswith("Ambiguous value"):
             return f"{first_line}. Add -m to sweep over the values, or quote them as one."
-        if "hydra/launcher" in text:
-            return "This launcher needs the 'sweeps' extra of tppx, which is not installed."
         if getattr(error, "override", None):
             return f"Cannot read {error.override!r} ({first_line}). Quote the value: \"key='a b'\"."  # type: ignore[union-attr]
         return first_line
-    if isinstance(error, OSError):
+    if isinstance(error, OSError | UsageError):
         return text
     from tppx.data import DataError
 

@@ -7,10 +7,13 @@ _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the folder inside the package; a checkout has it beside.
 CONFIGS = next(p for p in (_PACKAGE / "configs", _PACKAGE.parent / "configs") if p.is_dir())
 
+_GROUPS = ("+experiment", "model", "data", "trainer", "launcher", "sweeper")
+
 _OUTPUT = """\
   out=runs/mine          the run folder; by default a new one under runs/
   overwrite=true         replace a finished run
-  tables=parquet         write the tables as Parquet, not CSV"""
+  tables=parquet         write the tables as Parquet, not CSV
+  report=false           skip the report and its figures"""
 
 _TRAIN = """\
 Fit a model, and write its tables, report and model file to a run folder.
@@ -26,6 +29,9 @@ Common options
   data.id=user           its columns, if their names are unusual; also data.time, data.mark
   data.period=1d         the length of the cycle: 1d, 1w, or a number
   model.n_clusters=4     any argument of the model
+  model.family='{{_target_: my.Weibull}}'    a module of your own as the working model
+  holdout=0.3            keep this share of the subjects back, and score the model on them
+  test.path=later.csv    or score it on this file; validation.path= is for stopping and choosing
   seed=0                 the seed of the model and of simulated data
 {output}
   resume=true            continue an unfinished run, and keep a finished one
@@ -41,6 +47,7 @@ Options
   model_path=FILE        the model file
   data.path=new.csv      the file to read, by default as the training data was read
   data.id=user           or any other keyword of the reader, where this file differs
+  model.family='{{_target_: my.Weibull}}'    the module of your own that it was fitted with
   accelerator=cpu        auto, cpu or gpu
 {output}"""
 
@@ -50,7 +57,7 @@ def help_text(command: str) -> str:
     if command == "predict":
         return _PREDICT.format(output=_OUTPUT)
     groups = []
-    for group in ("+experiment", "model", "data", "trainer", "launcher"):
+    for group in _GROUPS:
         files = sorted((CONFIGS / group.lstrip("+")).glob("*.yaml"))
         lines = [f"  {file.stem:<22} {_description(file)}".rstrip() for file in files]
         groups.append("\n".join([f"{group}=", *lines]))
@@ -59,12 +66,23 @@ def help_text(command: str) -> str:
 
 def known_keys() -> set[str]:
     """Every option that some choice of configs has."""
-    keys = {"+experiment", "model", "data", "trainer", "launcher"}
+    keys = {*_GROUPS, "validation.path", "test.path"}
     for file in CONFIGS.rglob("*.yaml"):
         prefix = f"{file.parent.name}." if file.parent.name in ("model", "data", "trainer") else ""
-        names = re.findall(r"^([a-z]\w*): ", file.read_text(encoding="utf-8"), re.MULTILINE)
-        keys.update(prefix + name for name in names)
+        keys.update(prefix + name for name in _keys(file.read_text(encoding="utf-8")))
     return keys
+
+
+def arguments_of(group: str, target: str | None) -> set[str]:
+    """The keys that the group's configs offer for a ``_target_``; none if it is the user's own."""
+    texts = (file.read_text(encoding="utf-8") for file in (CONFIGS / group).glob("*.yaml"))
+    line = re.compile(rf"^_target_: {re.escape(str(target))}\s", re.MULTILINE)
+    keys = {key for text in texts if line.search(text) for key in _keys(text)}
+    return keys and keys | {"_target_"}
+
+
+def _keys(text: str) -> list[str]:
+    return re.findall(r"^([a-z]\w*):\s", text, re.MULTILINE)
 
 
 def _description(file: Path) -> str:

@@ -9,10 +9,11 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from omegaconf import DictConfig
 
 from tppx.cli.app import in_sweep
-from tppx.cli.components import call, load_data, plain
+from tppx.cli.components import built, call, load_data
 from tppx.cli.folder import RunFolder
+from tppx.cli.holdout import check_holdout, split
 from tppx.cli.publish import Outcome, publish
-from tppx.cli.scoring import score_run
+from tppx.cli.scoring import chosen_metric, score_run
 from tppx.cli.terminal import collected_warnings, describe, say
 from tppx.data import DataError
 from tppx.training.processes import is_parallel, launched_rank
@@ -22,6 +23,7 @@ from tppx.training.rules import BOOLEAN, one_of
 def fit_job(config: DictConfig) -> float:
     """Fit, publish, and return the chosen metric. Of several processes, only the first writes."""
     (one_of("auto") | BOOLEAN).check("resume", config.resume)
+    check_holdout(config)
     folder = RunFolder(config)
     if folder.finished and config.resume is True and folder.has_same_settings():
         say(f"{folder.path} is finished already.")
@@ -33,9 +35,12 @@ def fit_job(config: DictConfig) -> float:
 
 def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
     logger = TensorBoardLogger(folder.path, folder.tensorboard.name, "", default_hp_metric=False)
-    model = call("model", plain(config.model) | {"trainer": _trainer(config) | {"logger": logger}})
+    trainer = _trainer(config) | {"logger": logger}
+    model = call("model", built(config.model, "model", config.seed) | {"trainer": trainer})
     model._check_params()
-    data, truth = load_data(plain(config.data))
+    whole, truth = load_data(built(config.data, "data", config.seed))
+    parts = split(config, whole)
+    data = parts.training
     rank = launched_rank(model.trainer)
     leader = not rank
 
@@ -46,18 +51,19 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
             raise DataError(f"Delete {folder.checkpoint} to start afresh with several tasks.")
         folder.forget_progress()
     if leader:
-        say(describe(data))
+        say("\n".join([describe(whole), *parts.describe()]))
         if folder.checkpoint.exists():
             say(f"Resuming from {folder.checkpoint}")
         elif not folder.finished:
             folder.write_config()
 
     began = time.perf_counter()
-    model.fit(data, checkpoint=folder.checkpoint)
+    model.fit(data, checkpoint=folder.checkpoint, **parts.fit_arguments(model))
     seconds = time.perf_counter() - began
     tables = model.tables()
     progress = {"n_iter": model.n_iter_, "converged": model.converged_, "fit_seconds": seconds}
-    metrics = {**model.metrics_, **score_run(model, tables, data, truth), **progress}
+    scores = score_run(model, tables, data, truth) | parts.scores(model)
+    metrics = {**model.metrics_, **scores, **progress}
     if leader:
         folder.forget_results()
         folder.write_config()
@@ -67,7 +73,7 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
 
 
 def _trainer(config: DictConfig) -> dict[str, Any]:
-    trainer = plain(config.trainer)
+    trainer = built(config.trainer, "trainer")
     # Lightning's own "ddp" would run this command again in each process, a whole sweep included.
     if launched_rank(trainer) is None and trainer.get("strategy", "auto") in ("auto", "ddp"):
         if trainer.get("num_nodes", 1) != 1:
@@ -77,6 +83,7 @@ def _trainer(config: DictConfig) -> dict[str, Any]:
 
 
 def _chosen(metrics: Mapping[str, float | None], name: str, strict: bool = False) -> float:
+    name = chosen_metric(name, metrics)
     if strict and name not in metrics:
         raise DataError(f"This run has no metric {name!r}. Choose from: {', '.join(metrics)}.")
     value = metrics.get(name)

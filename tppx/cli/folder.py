@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from tppx.cli.app import in_sweep
+from tppx.cli.app import in_sweep, overrides, run_path
+from tppx.cli.settings import flattened, key_of
 from tppx.data import DataError
 from tppx.data.atomic import replacing
 from tppx.data.table_file import write_table
@@ -20,7 +20,7 @@ from tppx.training import model_file
 from tppx.training.rules import BOOLEAN, one_of
 
 # Keys that say how a job is run, not what it computes.
-LOGISTICS = ("out", "overwrite", "resume", "metric", "trainer")
+LOGISTICS = ("out", "overwrite", "resume", "metric", "trainer", "report")
 
 
 class RunFolder:
@@ -28,9 +28,10 @@ class RunFolder:
 
     def __init__(self, config: DictConfig) -> None:
         BOOLEAN.check("overwrite", config.overwrite)
+        BOOLEAN.check("report", config.get("report", True))
         one_of("csv", "parquet").check("tables", config.tables)
         self.config = config
-        self.path = Path(HydraConfig.get().runtime.output_dir if in_sweep() else str(config.out))
+        self.path = run_path(config)
         self.model = self.path / "model.safetensors"
         self.checkpoint = self.path / "checkpoints" / "last.ckpt"
         self.tensorboard = self.path / "tensorboard"
@@ -47,9 +48,11 @@ class RunFolder:
         """Whether the run in the folder was asked for the same thing as this one."""
         if not self._config.exists():
             return False
-        stored, current = OmegaConf.load(self._config), self.config
-        assert isinstance(stored, DictConfig)
-        keys = (set(stored) | set(current)) - set(LOGISTICS)
+        stored, current = flattened(OmegaConf.load(self._config)), flattened(self.config)
+        # An earlier release did not have every key. Those count only where they were asked for.
+        typed = {key_of(override) for override in overrides()}
+        new = {key for key in current if key in typed or not key.startswith(("model.", "data."))}
+        keys = {key for key in stored.keys() | new if key.partition(".")[0] not in LOGISTICS}
         return all(stored.get(key) == current.get(key) for key in keys)
 
     def refuse_if_finished(self) -> None:
@@ -68,6 +71,7 @@ class RunFolder:
         """Remove an earlier run's results and drafts, which a new run may not all replace."""
         self._metrics.unlink(missing_ok=True)
         self._error.unlink(missing_ok=True)
+        self.report.unlink(missing_ok=True)
         for draft in (*self.path.glob(".*.partial"), *self.checkpoint.parent.glob(".*.partial")):
             draft.unlink()
         with suppress(DataError):
@@ -89,6 +93,11 @@ class RunFolder:
 
     def write_config(self) -> None:
         self.write_text(self._config, OmegaConf.to_yaml(self.config, resolve=True))
+
+    def write_record(self, **facts: Any) -> None:
+        """``run.json``: how the job was asked for, and what it ran on."""
+        record = json.dumps({"overrides": overrides(), **facts}, indent=2)
+        self.write_text(self.path / "run.json", record + "\n")
 
     def write_tables(self, tables: Mapping[str, pl.DataFrame]) -> None:
         for name, table in tables.items():

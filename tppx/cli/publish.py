@@ -10,13 +10,14 @@ from typing import Any
 
 import polars as pl
 import torch
-from hydra.core.hydra_config import HydraConfig
 from lightning.pytorch.loggers import TensorBoardLogger
 from omegaconf import DictConfig, OmegaConf
 
 from tppx import __version__
-from tppx.cli.components import plain
+from tppx.cli.app import overrides
 from tppx.cli.folder import RunFolder
+from tppx.cli.scoring import chosen_metric
+from tppx.cli.settings import flattened, key_of
 from tppx.cli.terminal import say
 from tppx.data import EventData, PanelData
 from tppx.report import dashboard, page
@@ -27,9 +28,11 @@ from tppx.report.words import number
 from tppx.training import Estimator
 
 # The metrics that are shown first, with the one that a sweep optimises.
-_HEADLINES = ("log_likelihood", "purity", "ari", "n_iter", "fit_seconds")
+_HEADLINES = ("heldout_log_likelihood", "log_likelihood", "purity", "ari", "n_iter", "fit_seconds")
 # A repeat of a job is one job, in a new folder.
-_NOT_REPEATED = ("out", "overwrite", "resume", "launcher", "hydra")
+_NOT_REPEATED = ("out", "overwrite", "resume", "launcher", "sweeper", "hydra")
+_KEPT_BACK = ("holdout", "validation", "test")
+_VERSIONS = f"tppx {__version__}, PyTorch {torch.__version__}, Python {platform.python_version()}"
 _APPLIED = ", applied to new data. Curves, and ratios between them, are the saved model's."
 
 
@@ -47,13 +50,19 @@ class Outcome:
 def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | None = None) -> None:
     """Write the tables, the report and, last, the metrics; then sum the job up."""
     folder.write_tables(outcome.tables)
-    results = Results(outcome.tables, outcome.model.schema_, outcome.data)
-    sentences, charts = finding(results), laid_out(results)
-    folder.write_text(folder.report, page.render(results, sentences, charts, _run(outcome, folder)))
-    metrics, wanted = outcome.metrics, [folder.config.get("metric"), *_HEADLINES]
+    folder.write_record(versions=_VERSIONS)
+    sentences: Sequence[str] = []
+    if folder.config.get("report", True):
+        results = Results(outcome.tables, outcome.model.schema_, outcome.data)
+        sentences, charts = finding(results), laid_out(results)
+        run = _run(outcome, folder)
+        folder.write_text(folder.report, page.render(results, sentences, charts, run))
+        if logger:
+            dashboard.log_results(logger.experiment, sentences, charts)
+    metrics = outcome.metrics
+    wanted = [chosen_metric(folder.config.get("metric"), metrics), *_HEADLINES]
     headlines = {name: metrics[name] for name in wanted if name in metrics}
     if logger:
-        dashboard.log_results(logger.experiment, sentences, charts)
         # The HParams table opens with the first tags in the alphabet.
         tagged = {f"{'final' if k in headlines else 'other'}/{k}": v for k, v in metrics.items()}
         # It shows only the start of a name, and merges the runs that share one.
@@ -68,16 +77,13 @@ def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | Non
 
 def _run(outcome: Outcome, folder: RunFolder) -> page.Run:
     config, trained = folder.config, "model_path" not in folder.config
-    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
-    kept = [each for each in overrides if _group(each) not in _NOT_REPEATED]
+    kept = [each for each in overrides() if _group(each) not in _NOT_REPEATED]
     tables = [f"{name}.{config.tables}" for name in outcome.tables]
     return page.Run(
         title=type(outcome.model).__name__ + ("" if trained else _APPLIED),
         command=shlex.join(["python", "-m", "tppx.train" if trained else "tppx.predict", *kept]),
         config=OmegaConf.to_yaml(config, resolve=True),
-        versions=(
-            f"tppx {__version__}, PyTorch {torch.__version__}, Python {platform.python_version()}"
-        ),
+        versions=_VERSIONS,
         metrics=outcome.metrics,
         warnings=outcome.warnings,
         files=[*tables, "metrics.json", "config.yaml", *[folder.model.name] * trained],
@@ -86,18 +92,20 @@ def _run(outcome: Outcome, folder: RunFolder) -> page.Run:
 
 def _group(override: str) -> str:
     """The first word of the key that an override sets."""
-    return override.lstrip("+~").partition("=")[0].replace("/", ".").partition(".")[0]
+    return key_of(override).replace("/", ".").partition(".")[0]
 
 
 def _settings(config: DictConfig) -> dict[str, Any]:
-    """What a job computes, under the keys of the command line."""
+    """What a job computes, under the keys of the command line. An object goes by its class."""
     settings: dict[str, Any] = {"seed": config.seed}
-    for group in ("model", "data"):
-        options = plain(config[group])
-        settings[group] = options.pop("_target_").rpartition(".")[2]
-        if options.get("random_state", "absent") == config.seed:
-            del options["random_state"]
-        settings |= {f"{group}.{key}": value for key, value in options.items()}
+    for key, value in flattened(config).items():
+        group = key.partition(".")[0]
+        if key.endswith(".random_state") and value == config.seed:
+            continue
+        if key.endswith("._target_"):
+            key, value = key.removesuffix("._target_"), value.rpartition(".")[2]
+        if group in ("model", "data") or (group in _KEPT_BACK and value is not None):
+            settings[key] = value
     return settings
 
 
@@ -108,5 +116,7 @@ def _summary(sentences: Sequence[str], headlines: Mapping[str, float], folder: R
         textwrap.fill(line, width, initial_indent="  ", subsequent_indent="    ")
         for line in (*sentences[1:], figures)
     ]
+    if not sentences:
+        return "\n".join([*details, f"Results are in {folder.path}"])
     where = [f"Results are in {folder.path}", f"Open {folder.report}"]
     return "\n".join(["", textwrap.fill(sentences[0], width), *details, "", *where])

@@ -26,4 +26,15 @@ def score_run(
             "purity": purity(classes, clusters),
             "ari": adjusted_rand_index(classes, clusters),
         }
-    return {**metrics, **scores, **(truth.evaluate(tables) if truth else {})}
+    if truth:
+        # The truth is that of all the subjects, of whom some may have been held out.
+        scores |= truth.evaluate(tables if data is truth.data else model.tables(truth.data))
+    return {**metrics, **scores}
+
+
+def chosen_metric(name: str, metrics: Mapping[str, Any]) -> str:
+    """The entry that ``metric=name`` means. Test data chooses only if there is nothing else."""
+    if name != "auto":
+        return name
+    unseen = ("validation_log_likelihood", "heldout_log_likelihood")
+    return next((each for each in unseen if each in metrics), "log_likelihood")

@@ -1,8 +1,8 @@
-"""The jobs of a sweep as one table."""
+"""The jobs of a sweep: which there are, what each was asked, and what it found."""
 
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,86 +10,89 @@ import polars as pl
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
+from tppx.cli.settings import flattened, key_of
+from tppx.cli.summary import Summary
 from tppx.cli.terminal import say
 from tppx.data import DataError
 from tppx.data.table_file import write_table
 
-_NOT_SETTINGS = ("seed", "out", "overwrite", "resume", "model.random_state", "data.random_state")
+_NOT_SETTINGS = (
+    *("seed", "model.random_state", "data.random_state"),
+    *("out", "overwrite", "resume", "report", "launcher", "sweeper"),
+)
 
 
-def gather(sweep: Path, wanted: Sequence[str] | None) -> None:
+def gather(
+    sweep: Path,
+    wanted: Sequence[str] | None,
+    pivot: str | None = None,
+    published: Path | None = None,
+    others: Sequence[Path] = (),
+) -> None:
     """Print and write the summary, then list the jobs that are missing from it."""
-    jobs = {path.parent for path in sweep.glob("*/config.yaml")} | set(_planned(sweep))
-    if not jobs:
-        raise DataError(f"{sweep} holds no runs. Give the `out` folder of a sweep.")
-    ordered = sorted(jobs, key=lambda job: (len(job.name), job.name))
-    finished = [job for job in ordered if (job / "metrics.json").exists()]
+    jobs = [job for folder in (sweep, *others) for job in _jobs(folder)]
+    finished = [job for job in jobs if (job / "metrics.json").exists()]
     if finished:
-        table = _summary(finished, wanted)
-        write_table(table, sweep / "summary.csv")
-        say(_as_text(table))
+        summary = _summary(finished, wanted)
+        if published:
+            summary = summary.beside(published, only_those=not wanted)
+        write_table(summary.table, sweep / "summary.csv")
+        if pivot:
+            write_table(summary.pivoted(pivot), sweep / "pivot.csv")
+        say(summary.text(pivot))
     say(f"{len(finished)} of {len(jobs)} jobs finished.")
-    for job in ordered:
+    for job in jobs:
         if (job / "error.txt").exists() and job not in finished:
             say(f"Failed: {job}: {(job / 'error.txt').read_text(encoding='utf-8').strip()}")
         elif job not in finished:
-            say(f"Unfinished: {job}: it is queued, running, or was killed.")
+            say(f"Unfinished: {job}: it is queued, running, or was cut short.")
+
+
+def _jobs(sweep: Path) -> list[Path]:
+    begun = {
+        path.parent for name in ("config.yaml", "error.txt") for path in sweep.glob(f"*/{name}")
+    }
+    if not (jobs := begun | set(_planned(sweep))):
+        raise DataError(f"{sweep} holds no runs. Give the `out` folder of a sweep.")
+    return sorted(jobs, key=lambda job: (len(job.name), job.name))
 
 
 def _planned(sweep: Path) -> Iterator[Path]:
     """The folders of a grid sweep's jobs, including those that never began."""
-    if not (sweep / "multirun.yaml").exists():
+    if not (sweep / "multirun.yaml").exists() or any(sweep.glob("[!.0-9]*/config.yaml")):
         return
     hydra = OmegaConf.load(sweep / "multirun.yaml").hydra
-    if hydra.sweeper._target_.endswith("BasicSweeper") and not hydra.sweeper.params:
-        overrides = OverridesParser.create().parse_overrides(list(hydra.overrides.task))
-        axes = [list(o.sweep_string_iterator()) for o in overrides if o.is_sweep_override()]
-        if not any(job.name for job in sweep.glob("[!.0-9]*/config.yaml")):
-            yield from (sweep / str(number) for number in range(math.prod(map(len, axes))))
+    if hydra.sweeper._target_.endswith("BasicSweeper"):
+        params: Any = OmegaConf.to_container(hydra.sweeper)
+        listed = [f"{key}={value}" for key, value in (params["params"] or {}).items()]
+        parsed = OverridesParser.create().parse_overrides([*listed, *hydra.overrides.task])
+        last = {override.get_key_element(): override for override in parsed}.values()
+        axes = [list(o.sweep_string_iterator()) for o in last if o.is_sweep_override()]
+        yield from (sweep / str(number) for number in range(math.prod(map(len, axes))))
 
 
-def _summary(jobs: list[Path], wanted: Sequence[str] | None) -> pl.DataFrame:
+def _summary(jobs: list[Path], wanted: Sequence[str] | None) -> Summary:
     """A row for each combination of the settings that vary, with means and s.d. over its runs."""
-    configs = (OmegaConf.to_container(OmegaConf.load(job / "config.yaml")) for job in jobs)
-    settings = pl.DataFrame(
-        [dict(_flatten(config)) for config in configs], infer_schema_length=None
-    )
-    settings = settings.drop(_NOT_SETTINGS, strict=False)
-    varied = settings.select(column.name for column in settings if column.n_unique() > 1)
-    records = [json.loads((job / "metrics.json").read_text(encoding="utf-8")) for job in jobs]
-    metrics = pl.DataFrame(records, infer_schema_length=None).cast(pl.Float64)
+    asked = [_asked(job) for job in jobs]
+    rows = [typed | _settings(job) for job, typed in zip(jobs, asked, strict=True)]
+    settings = pl.DataFrame(rows, infer_schema_length=None).drop(_NOT_SETTINGS, strict=False)
+    metrics = pl.DataFrame([_json(job / "metrics.json") for job in jobs], infer_schema_length=None)
     if unknown := sorted(set(wanted or ()) - set(metrics.columns)):
         raise DataError(f"No run has {unknown}. Choose from: {', '.join(metrics.columns)}.")
-    statistics = [pl.len().alias("n_runs")]
-    for name in wanted or metrics.columns:
-        column = pl.col(name)
-        statistics += [column.mean().alias(f"{name}_mean"), column.std().alias(f"{name}_sd")]
-    if varied.is_empty():
-        return metrics.select(statistics)
-    return metrics.hstack(varied).group_by(varied.columns, maintain_order=True).agg(statistics)
+    chosen = metrics.select(wanted or metrics.columns).cast(pl.Float64)
+    return Summary.of(settings, chosen, {key for typed in asked for key in typed})
 
 
-def _flatten(node: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in node.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", str(value)
+def _settings(job: Path) -> dict[str, str]:
+    config = flattened(OmegaConf.load(job / "config.yaml"))
+    return {key: str(value) for key, value in config.items()}
 
 
-def _as_text(summary: pl.DataFrame) -> str:
-    columns = {}
-    for name in summary.columns:
-        metric = name.removesuffix("_mean")
-        if f"{metric}_sd" in summary:
-            pairs = zip(summary[name], summary[f"{metric}_sd"], strict=True)
-            columns[metric] = [_mean_and_sd(*pair) for pair in pairs]
-        elif not name.endswith("_sd") or f"{name[:-3]}_mean" not in summary:
-            columns[name] = [str(value) for value in summary[name]]
-    widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
-    rows = [columns, *zip(*columns.values(), strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+def _asked(job: Path) -> dict[str, str]:
+    """The job's overrides. Only they name its choices from groups, such as ``model=kmeans``."""
+    record = _json(job / "run.json") if (job / "run.json").exists() else {"overrides": []}
+    return {key_of(each): each.partition("=")[2] for each in record["overrides"]}
 
 
-def _mean_and_sd(mean: float | None, sd: float | None) -> str:
-    return "" if mean is None else f"{mean:.5g}" + (f" ± {sd:.2g}" if sd else "")
+def _json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
