@@ -12,7 +12,7 @@ import torch
 from experiments.common import show
 
 # Each is a module here with `run(device: str, scale: float) -> Iterator[Measurement]`.
-BENCHMARKS = ("robust", "wtpp", "cox", "allocation", "mmmpp", "reading", "scaling")
+BENCHMARKS = ("robust", "wtpp", "cox", "allocation", "mmmpp", "reading", "scaling", "launches")
 
 
 def hardware(device: str) -> str:

@@ -2,9 +2,14 @@
 
 Memory that was put on "cuda" is tagged. Mixing it with host memory fails, as does handing it to
 NumPy. That catches tensors that were made on the CPU on purpose and never moved.
+
+It also divides by a number as CUDA does, by multiplying with the reciprocal, so that 49 / 49 is just
+below 1. And where deterministic algorithms are asked for, it refuses what CUDA has none for.
 """
 
+import re
 from contextlib import contextmanager
+from numbers import Real
 
 import pytest
 import torch
@@ -18,6 +23,36 @@ from tppx.training.loop import Loop
 GPU, HOST = torch.device("cuda", 0), torch.device("cpu")
 # These take tensors of both devices on a real GPU too.
 MAY_MIX = {"copy_", "__set__", "_has_compatible_shallow_copy_type", "expand_as", "view_as"}
+DIVIDES = re.compile("(div|divide|true_divide)_?|__i?truediv__")
+
+
+def has_no_deterministic_kernel(name, args, kwargs):
+    further = len(args) > 1
+    return {
+        "median": further or "dim" in kwargs,
+        "nanmedian": further or "dim" in kwargs,
+        # In the older releases of PyTorch that tppx supports.
+        "kthvalue": True,
+        "histc": True,
+        "put": True,
+        "bincount": (args[1] if further else kwargs.get("weights")) is not None,
+        "scatter_reduce": any(
+            isinstance(x, str) and x == "prod" for x in (*args, *kwargs.values())
+        ),
+    }.get(name.rstrip("_"), False)
+
+
+def host_scalar(value):
+    if isinstance(value, torch.Tensor):
+        plain = not value.ndim and not value.requires_grad and tensors_in(value)
+        return float(value) if plain and not on_gpu(value) else None
+    return float(value) if isinstance(value, Real) else None
+
+
+def by_reciprocal(name, tensor, divisor):
+    reciprocal = 1 / torch.tensor(divisor, dtype=torch.result_type(tensor, 1.0), device=HOST)
+    in_place = name == "__itruediv__" or (name.endswith("_") and not name.endswith("__"))
+    return tensor.mul_(float(reciprocal)) if in_place else tensor.mul(float(reciprocal))
 
 
 def on_gpu(tensor):
@@ -67,6 +102,12 @@ class PretendGpu(TorchFunctionMode):
                 checked = []
             if any(tensor.ndim and not on_gpu(tensor) for tensor in checked):
                 raise RuntimeError(f"{name} got tensors on both cuda and cpu")
+        if there and torch.get_deterministic_debug_mode() == 2:  # noqa: SIM102
+            if has_no_deterministic_kernel(name, args, kwargs):
+                raise RuntimeError(f"{name} has no deterministic implementation on cuda")
+        if there and DIVIDES.fullmatch(name) and not kwargs:  # noqa: SIM102
+            if (divisor := host_scalar(args[1])) is not None:
+                return tagged(by_reciprocal(name, args[0], divisor))
         result = func(*args, **kwargs)
         return tagged(result) if there and name not in MAY_MIX else result
 
