@@ -32,7 +32,7 @@ def test_each_limit_refuses_and_can_be_raised(tmp_path, monkeypatch, variable, l
     with pytest.raises(DataError, match=f"more than {limit} .*{variable}"):
         read_events(path, period=1)
     monkeypatch.setenv(variable, str(2 * limit if "DEPTH" in variable else 1e6))
-    assert read_events(path, period=1).n_events
+    assert read_events(path, period=1, repeats="keep").n_events
 
 
 def test_a_large_archive_is_measured_before_it_is_kept(tmp_path, monkeypatch):

@@ -127,6 +127,19 @@ class EventData(Subjects[EventBatch]):
             index=torch.tensor(layout.index, device="cpu"),
         )
 
+    def _in_order(self, moved: dict[str, Any]) -> dict[str, Any]:
+        if self.clock.rules is None:
+            return moved
+        # A wall clock folds the two passes of a repeated hour into one.
+        owners, times = np.arange(len(self)).repeat(self.event_counts), moved["times"]
+        np.minimum.at(start := np.minimum(moved["start"], moved["end"]), owners, times)
+        np.maximum.at(end := moved["end"].copy(), owners, times)
+        if not ((times[1:] < times[:-1]) & self._same_subject()).any():
+            return moved | {"start": start, "end": end}
+        order = np.lexsort((times, owners))
+        marks = None if self.marks is None else self.marks[order]
+        return {"times": times[order], "marks": marks, "start": start, "end": end}
+
     def _check_windows(self) -> None:
         valid = np.isfinite(self.start) & np.isfinite(self.end) & (self.start <= self.end)
         if not valid.all():

@@ -39,4 +39,4 @@ class Schema:
         """The name of the function that takes ``read_options``."""
         if not self.panel:
             return "read_events"
-        return "read_counts" if "time" in self.read_options else "read_panel"
+        return "read_counts" if "repeats" in self.read_options else "read_panel"

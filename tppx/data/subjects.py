@@ -125,11 +125,14 @@ class Subjects(ABC, Generic[Batch]):
                 f"This data has period {self.period:g}, but the model was fitted with "
                 f"period={schema.period}. Read the data with the model's period and time unit."
             )
-        offset = self.clock.offset_to(schema.clock)
-        if offset == 0 and self.period == schema.period:
+        if self.clock == schema.clock and self.period == schema.period:
             return self
-        moved = {name: getattr(self, name) + offset for name in self._temporal}
-        return replace(self, period=schema.period, clock=schema.clock, **moved)
+        moved = {n: self.clock.read_on(schema.clock, getattr(self, n)) for n in self._temporal}
+        return replace(self, period=schema.period, clock=schema.clock, **self._in_order(moved))
+
+    def _in_order(self, moved: dict[str, Any]) -> dict[str, Any]:
+        """Times that were moved to another clock, and whatever must be sorted with them."""
+        return moved
 
     def batches(
         self, batch_size: int | None = None, rows: ArrayLike | None = None

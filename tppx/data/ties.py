@@ -9,15 +9,11 @@ from numpy.typing import NDArray
 
 from tppx.data.events import EventData
 from tppx.data.reading.ordering import sort_rows
+from tppx.data.resolution import TICK_TOLERANCE, jitter_of, tick_of
 from tppx.data.subjects import Subjects
 
 S = TypeVar("S", bound=Subjects[Any])
 
-# A step is the clock's if this share of the short gaps are whole numbers of it. It is below one
-# because real logs mix in some times from a finer clock.
-_ON_THE_TICK = 0.8
-_TICK_TOLERANCE = 1e-3
-_CANDIDATE_QUANTILES = (0.5, 0.3, 0.1, 0.03, 0.01, 0.001, 0.0)
 _DAY = 24.0
 
 
@@ -29,19 +25,18 @@ class _Spread(EventData):
 
 
 def clock_resolution(data: EventData) -> float:
-    """The tick of the clock that tied events within a sequence; 0 if none are tied."""
+    """The tick of the clock that tied events within a sequence; 0 if none are tied.
+
+    Events count as tied if only jitter far below the tick sets them apart.
+    """
     steps = np.diff(data.times)
     inside = ~np.isin(np.arange(1, len(data.times)), data.offsets)
-    if not (steps[inside] == 0).any():
+    gaps = steps[inside]
+    jitter = jitter_of(gaps)
+    if not (gaps <= jitter).any():
         return 0.0
-    gaps = steps[inside & (steps > 0)]
-    if len(gaps):
-        short = gaps[gaps <= np.quantile(gaps, 0.75)]
-        for tick in np.quantile(gaps, _CANDIDATE_QUANTILES, method="lower"):
-            ticks = short / tick
-            whole = (np.abs(ticks - ticks.round()) < _TICK_TOLERANCE) & (ticks > 0.5)
-            if whole.mean() >= _ON_THE_TICK:
-                return float(tick)
+    if tick := tick_of(gaps, jitter):
+        return tick
     distinct = np.unique(np.concatenate([data.times, data.start, data.end]))
     return float(np.diff(distinct).min()) if len(distinct) > 1 else 0.0
 
@@ -68,7 +63,7 @@ def spread(data: S, resolution: float, seed: int) -> S:
     offsets = _uniform(names[owner] << 32 | place, seed)
     # The last tick may be cut short by the window; an event on the very end belongs before it.
     start, end = data.start[owner], data.end[owner]
-    on_end = end - data.times <= _TICK_TOLERANCE * resolution
+    on_end = end - data.times <= TICK_TOLERANCE * resolution
     low = np.where(on_end, np.maximum(end - resolution, start), data.times)
     moved = np.minimum(low + offsets * np.minimum(resolution, end - low), end)
     order = sort_rows(owner, moved)

@@ -1,6 +1,7 @@
 """Data as files that the readers read back."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tppx.data.atomic import replacing
+from tppx.data.clock import Clock
 from tppx.data.errors import DataError
 from tppx.data.events import EventData
 from tppx.data.panel import PanelData
@@ -32,7 +34,8 @@ def write_events(events: EventData, path: str | Path) -> None:
     """Write ``id, time, mark, label, window_start, window_end`` as ``.csv`` or ``.parquet``.
 
     A subject with no events has one row with no time. Dates are written as the wall clock shows
-    them. `read_events` with the same ``period`` gives the data back.
+    them, with their offsets if it changes. `read_events` with the same ``period`` and
+    ``timezone`` gives the data back.
     """
     subjects, rows = _event_tables(events)
     owners = pl.Series(" owner", np.repeat(np.arange(len(events)), events.event_counts))
@@ -111,6 +114,16 @@ def _times(data: Subjects[Any], values: NDArray[np.float64]) -> pl.Series:
         if not (values % 1).any():
             return pl.Series(values.astype(np.int64) + clock.zero)
         return pl.Series(values).cast(pl.Decimal(38, 9)) + clock.zero
+    dates = _wall_dates(replace(clock, rules=None), clock.on_wall(values))
+    if not len(clock.wall_jumps(data.start.min() - 1, data.end.max() + 1).at):
+        return dates
+    # Only its offset says which pass of a repeated hour a time is in.
+    minutes, codes = np.unique(np.rint(60 * clock.utc_offsets(values)), return_inverse=True)
+    offsets = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02.0f}:{abs(m) % 60:02.0f}" for m in minutes]
+    return dates.dt.strftime(DATE_FORMAT) + pl.Series(offsets, dtype=pl.String)[codes]
+
+
+def _wall_dates(clock: Clock, values: NDArray[np.float64]) -> pl.Series:
     hours = np.floor(values)
     nanoseconds = np.rint((values - hours) * 3.6e12).astype(np.int64)
     # Far from the origin a float is coarser than a nanosecond, and its last digits are noise.

@@ -1,10 +1,11 @@
 """Events and panel counts on a grid, where every integral is a difference of cumulative sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from tppx.data import EventBatch, PanelBatch, Tensors
 from tppx.intensity.grid import Grid
@@ -23,6 +24,7 @@ class Intervals(Tensors):
         head: How far into ``first`` it starts; outside [0, 1] beyond a span that does not repeat.
         tail: How far into ``last`` it ends.
         laps: How often it passes the end of a span that repeats.
+        skips: What the cycle's clock jumps over meanwhile, if it jumps.
     """
 
     first: Tensor
@@ -30,11 +32,19 @@ class Intervals(Tensors):
     head: Tensor
     tail: Tensor
     laps: Tensor
+    skips: "Skips | None" = None
 
     @classmethod
     def on(cls, grid: Grid, start: Tensor, end: Tensor) -> Self:
         """Place intervals that are given in the user's unit."""
-        position = grid.position(torch.stack([start, end]))
+        edges = torch.stack([start, end])
+        if (jumps := grid.crossings(edges)) is None:
+            return cls._between(grid, grid.cycles(edges))
+        over = cls._between(grid, torch.stack([jumps.before, jumps.after])[:, None])
+        return replace(cls._between(grid, jumps.cycles), skips=Skips(over, *jumps.passed))
+
+    @classmethod
+    def _between(cls, grid: Grid, position: Tensor) -> Self:
         lap = position.floor() if grid.periodic else torch.zeros_like(position)
         position = (position - lap) * grid.n_cells
         cell = position.floor().clamp(0, grid.n_cells - 1)
@@ -56,28 +66,34 @@ class Intervals(Tensors):
         rate_first, before_first = _take(table[:2], first)
         rate_last, before_last, whole = _take(table, last)
         ends = rate_last * self.tail - rate_first * self.head
-        return (before_last - before_first + whole * self.laps + ends) / n_cells
+        total = (before_last - before_first + whole * self.laps + ends) / n_cells
+        return total if self.skips is None else total - self.skips.integrate(rates, rows)
 
     def spread(self, weights: Tensor, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
         """The spans spent in each cell, times ``[..., B, J]`` weights, as ``[..., n_rows, G]``.
 
         Subject ``i`` adds to row ``rows[i]``. This is the transpose of `integrate`.
         """
+        total = self._spread(weights, rows, n_rows, n_cells)
+        if self.skips is not None:
+            total = total - self.skips.spread(weights, rows, n_rows, n_cells)
+        return total.clamp(min=0) / n_cells
 
+    def _spread(self, weights: Tensor, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
         def scatter(cells: Tensor, values: Tensor) -> Tensor:
-            index = (cells + rows[:, None] * n_cells).flatten()
-            total = values.new_zeros(*values.shape[:-2], n_rows * n_cells)
-            return total.index_add_(-1, index, values.flatten(-2)).unflatten(-1, (n_rows, -1))
+            return _scatter(cells, values, rows, n_rows, n_cells)
 
         opened = (scatter(self.first, weights) - scatter(self.last, weights)).cumsum(-1)
         ends = scatter(self.last, weights * self.tail) - scatter(self.first, weights * self.head)
-        whole = scatter(self.first, weights * self.laps).sum(-1, keepdim=True)
-        return (opened + ends + whole).clamp(min=0) / n_cells
+        return opened + ends + scatter(self.first, weights * self.laps).sum(-1, keepdim=True)
 
     def overlap(
         self, rows: Tensor, n_rows: int, n_cells: int, weights: Tensor | float = 1.0
     ) -> Tensor:
-        """``[n_rows, G, G]`` sum of ``weights * outer(e, e) / sum(e)`` over the exposures ``e``."""
+        """``[n_rows, G, G]`` sum of ``weights * outer(e, e) / sum(e)`` over the exposures ``e``.
+
+        What the clock skips counts as watched here.
+        """
         # An exposure is the cumulative sum of five jumps, so its square needs 25 entries.
         first, last, head, tail = self.first, self.last, self.head, self.tail
         cells = torch.stack([first, first + 1, last, last + 1, torch.zeros_like(first)], -1)
@@ -91,6 +107,37 @@ class Intervals(Tensors):
             index = (rows[:, None, None] * side + cell) * side + cells
             total.index_add_(0, index.flatten(), (share * jumps).flatten())
         return total.view(n_rows, side, side).cumsum(1).cumsum(2)[:, :-1, :-1] / n_cells
+
+
+@dataclass(frozen=True)
+class Skips(Tensors):
+    """The stretches of a cycle that its clock jumps over. One that is repeated runs backwards.
+
+    Attributes:
+        over: ``[1, K]`` the stretches, in order of time.
+        first: ``[B, J]`` how many of them come before each interval starts.
+        last: ``[B, J]`` and before it ends.
+    """
+
+    over: Intervals
+    first: Tensor
+    last: Tensor
+
+    def integrate(self, rates: Tensor, rows: Tensor | None) -> Tensor:
+        """The part of `Intervals.integrate` that was jumped over."""
+        table = pad(self.over.integrate(rates).squeeze(-2).cumsum(-1), (1, 0))
+        offset = 0 if rows is None else rows[:, None] * table.shape[-1]
+        table = table if rows is None else table.flatten(-2)
+        return _take(table, self.last + offset) - _take(table, self.first + offset)
+
+    def spread(self, weights: Tensor, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
+        """The part of `Intervals.spread` that was jumped over, in cells."""
+        size = self.over.first.shape[1] + 1
+        opened, closed = (
+            _scatter(at, weights, rows, n_rows, size) for at in (self.first, self.last)
+        )
+        across = (opened - closed).cumsum(-1)[..., None, :-1]
+        return self.over._spread(across, rows.new_zeros(1), 1, n_cells).squeeze(-2)
 
 
 @dataclass(frozen=True)
@@ -166,3 +213,10 @@ def _take(table: Tensor, index: Tensor) -> Tensor:
     """``table[..., index]``, by an operation whose gradient is several times cheaper."""
     flat = index.flatten().expand(*table.shape[:-1], -1)
     return table.gather(-1, flat).unflatten(-1, index.shape)
+
+
+def _scatter(cells: Tensor, values: Tensor, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
+    """Add ``[..., B, J]`` values up by row and cell, as ``[..., n_rows, n_cells]``."""
+    index = (cells + rows[:, None] * n_cells).flatten()
+    total = values.new_zeros(*values.shape[:-2], n_rows * n_cells)
+    return total.index_add_(-1, index, values.flatten(-2)).unflatten(-1, (n_rows, -1))

@@ -34,7 +34,7 @@ class TimeAxis:
     name, span, unit, per_unit = "Time", "window", "time unit", 1.0
 
     def __init__(self, schema: Schema) -> None:
-        self.period = schema.period
+        self.period, self.clock = schema.period, schema.clock
         self.start, self.end = (0.0, self.period) if self.period else (schema.start, schema.end)
         if self.period:
             self.name, self.span = "Time within the period", "period"
@@ -45,7 +45,7 @@ class TimeAxis:
 
     def fold(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """Times within the period, if there is one."""
-        return times % self.period if self.period else times
+        return self.clock.on_cycle(times) % self.period if self.period else times
 
     def moment(self, time: float) -> str:
         """A time on this axis, to follow "at" or "around"."""
@@ -144,6 +144,43 @@ class Week(Hours):
         axes.tick_params(axis="x", which="minor", length=0, pad=6)
 
 
+class Month(Hours):
+    """The days of a calendar month, each named under its noon."""
+
+    def __init__(self, schema: Schema) -> None:
+        super().__init__(schema)
+        self.name, self.span = "Day of the month", "month"
+
+    def moment(self, time: float) -> str:
+        return f"day {self.tick(time)} of the month"
+
+    def tick(self, time: float) -> str:
+        return str(min(int(time // _DAY) + 1, 31))
+
+    def _mark(self, axes: Axes, n_ticks: int) -> None:
+        days = [1, 5, 10, 15, 20, 25, 31] if n_ticks >= 7 else [1, 10, 20, 31]
+        self._set_ticks(axes, _DAY * (np.array(days) - 0.5))
+
+
+class Year(Hours):
+    """The months of a calendar year."""
+
+    def __init__(self, schema: Schema) -> None:
+        super().__init__(schema)
+        self.name, self.span = "Time of year", "year"
+
+    def moment(self, time: float) -> str:
+        return f"{self.date(time).day} {self.date(time):%B}"
+
+    def tick(self, time: float) -> str:
+        return f"{self.date(time):%b}"
+
+    def _mark(self, axes: Axes, n_ticks: int) -> None:
+        months = range(1, 13, 1 if n_ticks >= 8 else 3)
+        firsts = [self.origin.replace(month=month) - self.origin for month in months]
+        self._set_ticks(axes, np.array([first / timedelta(hours=1) for first in firsts]))
+
+
 class Calendar(Hours):
     """Dates."""
 
@@ -151,10 +188,13 @@ class Calendar(Hours):
         super().__init__(schema)
         self.name = f"{self.moment(self.start)} to {self.moment(self.end)}"
 
+    def date(self, time: float) -> datetime:
+        return super().date(float(self.clock.on_wall(time)))
+
     def position(self, times: ArrayLike) -> NDArray[np.float64]:
         if isinstance(times, pl.Series) and times.dtype.is_temporal():
             return np.asarray(dates.date2num(times.to_numpy()))
-        return dates.date2num(self.origin) + super().position(times) / _DAY
+        return dates.date2num(self.origin) + self.clock.on_wall(super().position(times)) / _DAY
 
     def moment(self, time: float) -> str:
         date, length = self.date(time), self.end - self.start
@@ -182,6 +222,8 @@ def time_axis(schema: Schema) -> TimeAxis:
     """The axis that suits a data set."""
     if schema.clock.origin is None:
         return TimeAxis(schema)
+    if schema.period and schema.clock.months in (1, 12):
+        return (Month if schema.clock.months == 1 else Year)(schema)
     kinds: dict[float | None, type[Hours]] = {None: Calendar, _DAY: Day, _WEEK: Week}
     return kinds.get(schema.period, Hours)(schema)
 

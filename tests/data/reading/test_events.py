@@ -20,8 +20,10 @@ def windows(events):
     ("options", "expected", "why"),
     [
         ({}, [(3, 24), (3, 24)], "span of all the data"),
-        ({"period": 10}, [(0, 30), (0, 30)], "whole periods"),
-        ({"period": 12}, [(0, 24), (0, 24)], "whole periods"),
+        ({"period": 10}, [(3, 24), (3, 24)], "span of all the data"),
+        ({"window": "own_span", "period": 10}, [(3, 7), (12, 24)], "own span"),
+        ({"window": "shared", "period": 10}, [(0, 30), (0, 30)], "whole periods"),
+        ({"window": "shared", "period": 12}, [(0, 24), (0, 24)], "whole periods"),
         ({"window": "own"}, [(3, 7), (12, 24)], "own span"),
         ({"window": "own", "period": 10}, [(0, 10), (10, 30)], "own span, widened"),
         ({"window": "own", "start": 1}, [(1, 7), (1, 24)], "start: as given; end: each"),
@@ -123,7 +125,7 @@ def test_a_subject_whose_events_all_fall_outside_the_window_stays(read):
 
 def test_a_stray_time_warns(read_times, recwarn):
     times = [f"2024-01-{day:02} 10:00" for day in range(1, 29)]
-    read_times(*times, "2024-06-01 10:00")
+    read_times(*times, "2024-02-03 10:00")
     assert not recwarn
     with pytest.warns(DataWarning, match="row 30: the stray time '1970-01-01 00:00'"):
         read_times(*times, "1970-01-01 00:00")

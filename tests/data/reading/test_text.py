@@ -76,7 +76,7 @@ def test_a_footer_is_left_out_with_a_warning(read, footer):
         ("user_id,customer_id,time\na,b,1\n", "'user_id', 'customer_id' could each"),
         ("who,time,product_id\na,1,2\n", "holds the id"),
         ("id,when,response_time\na,2024-01-01,0.2\n", "'when', 'response_time' could each"),
-        ("id,date,time\na,2024-01-01,0930\n", "'date', 'time' could each"),
+        ("id,date,time\na,2024-01-01,930\n", "'date', 'time' could each.*hhmm"),
         ("id\n1\n2\n", "holds the time"),
         ("id,time,time\na,1,2\n", "could each hold the time"),
         ("1,5\n2,7\n", "no header, so the columns are called 'column_1', 'column_2'"),
@@ -121,7 +121,7 @@ def test_keywords_settle_what_the_file_leaves_open(read):
         {"start": "soon"},
         {"start": float("nan")},
         {"start": 5, "end": 1},
-        *({"period": period} for period in [0, -1, True, "1mo", "often", float("inf"), [1]]),
+        *({"period": period} for period in [0, -1, True, "1.5mo", "often", float("inf"), [1]]),
     ],
     ids=readable,
 )

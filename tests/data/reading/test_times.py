@@ -105,8 +105,6 @@ def test_day_or_month_first_is_proved_or_asked(read_times):
 
 def test_a_date_and_a_time_of_day_in_two_columns(read):
     assert moments(read("Date,Time,User\n25/03/2024,2:05:09 PM,a\n")) == [MOMENT]
-    with pytest.raises(DataError, match="times of day"):
-        read("time,user\n14:05,a\n")
 
 
 def test_nanoseconds_are_kept(read_times):
@@ -162,11 +160,15 @@ def test_a_daily_period_follows_the_wall_clock_across_daylight_saving(read_times
     zone = ZoneInfo("America/New_York")
     nines = [datetime(2024, 3, 1, 9, tzinfo=zone) + timedelta(days=7 * n) for n in range(40)]
     unix = [int(at.timestamp()) for at in nines]
-    assert set(read_times(*unix, period="1d", timezone=zone.key).times % 24) == {9}
-    assert set(read_times(*unix, period="1d").times % 24) == {13, 14}
-    assert set(read_times(*(at.isoformat() for at in nines), period="1d").times % 24) == {9}
+
+    def hours(events):
+        return set(events.clock.on_cycle(events.times) % 24)
+
+    assert hours(read_times(*unix, period="1d", timezone=zone.key)) == {9}
+    assert hours(read_times(*unix, period="1d")) == {13, 14}
+    assert hours(read_times(*(at.isoformat() for at in nines), period="1d")) == {9}
     typed = read_events(pl.DataFrame({"time": nines}), period="1d")
-    assert (set(typed.times % 24), typed.clock.timezone) == ({9}, zone.key)
+    assert (hours(typed), typed.clock.timezone) == ({9}, zone.key)
 
 
 def test_mixed_offsets_keep_their_own_clocks_only_for_a_period(read_times):
@@ -217,7 +219,7 @@ def test_a_week_starts_on_monday(read_times):
 def test_dates_alone_cover_whole_days_and_cannot_show_a_daily_rhythm(read_times):
     assert read_times("2024-01-01", "3 Jan 2024").end.tolist() == [72]
     frame = pl.DataFrame({"date": [date(2024, 1, 1), date(2024, 1, 8)]})
-    assert read_events(frame, period="1w").end.tolist() == [336]
+    assert read_events(frame, period="1w").end.tolist() == [192]
     with pytest.warns(DataWarning, match="dates alone"):
         read_events(frame, period="1d")
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 from tppx.data.errors import DataError
 from tppx.data.panel import PanelData
 from tppx.data.reading.containers.finish import finish
+from tppx.data.reading.containers.rhythms import doubt_settings
 from tppx.data.reading.containers.totals import TotalsOptions, assemble
 from tppx.data.reading.formats.sources import FileOptions, open_table
 from tppx.data.reading.numbers import floats
@@ -69,22 +70,23 @@ def read_counts(
         raise DataError(f"repeats must be 'error', 'sum' or 'drop', not {repeats!r}.")
     cycle = None if period is None else Period.of(period)
     step = None if tick is None else Period.of(tick, "tick")
-    time_options = TimeOptions(cycle, timezone, time_format, decimal, step)
+    time_options = TimeOptions(cycle, timezone, time_format, decimal, step, rows="totals")
     file_options = FileOptions(encoding, separator, sheet)
     given = {roles.ID: id, roles.TIME: time, roles.DATE: None, roles.TOTAL: count}
     wanted = Wanted({**given, roles.LABEL: label}, column_names(covariates))
     table = open_table(source, wanted, file_options)
     columns = Columns(table, wanted)
-    chosen = choose_columns(table, columns, wanted)
+    chosen = choose_columns(table, columns, wanted, time_format)
     timeline, numbers = read_times(table, [chosen.time], {}, time_options, (chosen.count,))
     counts = floats(numbers.read(table.cells[chosen.count]))
     settings = TotalsOptions(cycle, step, missing, repeats, bad_rows, label is not None, decimal)
     data = assemble(table, chosen, timeline, counts, settings)
     if chosen.label is not None and data.labels is None:
         columns.release(roles.LABEL)
+    doubt_settings(table, data)
     options = {
         "id": chosen.id if chosen.id not in (None, FILE_NAME) else id,
-        "time": chosen.time,
+        "time": chosen.time_option,
         "count": chosen.count,
         "covariates": list(chosen.covariates) or None,
         "period": cycle and (cycle.written or cycle.length),

@@ -60,7 +60,7 @@ def read_panel(
         sheet: The name of a workbook's sheet.
     """
     cycle = None if period is None else Period.of(period)
-    time_options = TimeOptions(cycle, timezone, time_format, decimal)
+    time_options = TimeOptions(cycle, timezone, time_format, decimal, rows="visits")
     file_options = FileOptions(encoding, separator, sheet)
     given = {roles.ID: id, roles.START: start, roles.END: end, roles.COUNT: count}
     wanted = Wanted({**given, roles.GROUP: group}, column_names(covariates))

@@ -32,6 +32,8 @@ class Table:
         named: Whether the source names its columns.
         typed: Whether its columns have types of their own, so that text is meant as text.
         unread: How to get the cells of columns that so far have only their names.
+        next_day: For a column of times, the rows whose time of day was past 24:00.
+        undated: Whether the times are times of day alone.
         separator: What separates the fields of delimited text.
         mark_names: The marks that the source declares, whether or not they occur.
         notes: What was understood, a line each.
@@ -47,6 +49,8 @@ class Table:
     named: bool = True
     typed: bool = False
     unread: dict[str, Callable[[], pl.Series]] = field(default_factory=dict)
+    next_day: dict[str, pl.Series] = field(default_factory=dict)
+    undated: bool = False
     separator: str | None = None
     mark_names: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)

@@ -1,23 +1,29 @@
 """From the rows of an event log to sequences."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tppx.data.clock import Clock
 from tppx.data.events import EventData
-from tppx.data.limits import MARKS
+from tppx.data.limits import FILE_BYTES, MARKS
 from tppx.data.reading.containers.covariates import read_covariates
+from tppx.data.reading.containers.edges import check_inside, read_edges
 from tppx.data.reading.containers.follow_up import follow_up_windows
 from tppx.data.reading.containers.names import (
     Names,
     doubt_spellings,
-    per_subject,
     read_labels,
 )
-from tppx.data.reading.containers.windows import Edge, check_order, doubt_strays, settle_windows
-from tppx.data.reading.ordering import follows, offsets_of, sort_rows
+from tppx.data.reading.containers.own_periods import in_own_periods, read_periods
+from tppx.data.reading.containers.repeats import settle_ties
+from tppx.data.reading.containers.strays import doubt_strays
+from tppx.data.reading.containers.visits import check_counts
+from tppx.data.reading.containers.windows import settle_windows
+from tppx.data.reading.numbers import Numbers, floats
+from tppx.data.reading.ordering import offsets_of, sort_rows
+from tppx.data.reading.roles.doubts import doubt_measurement
 from tppx.data.reading.roles.events import EventColumns
 from tppx.data.reading.roles.status import read_status
 from tppx.data.reading.table import BadRows, Table, absent, counted, listed
@@ -26,6 +32,7 @@ from tppx.data.reading.times.timeline import Timeline
 
 # Fewer sequences than this may well have one event each.
 _MANY_SEQUENCES = 20
+_BYTES_PER_EVENT = 64
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class LogOptions:
     window: str | None
     label_asked: bool
     decimal: str | None
+    repeats: str | None
 
 
 def assemble(
@@ -51,6 +59,8 @@ def assemble(
     listings = _check_times(table, columns, timeline, ids, bad_rows)
     ended = _read_ends(table, columns.status, listings, bad_rows)
     listings |= ended
+    sizes = _read_sizes(table, columns.count, listings, bad_rows, options.decimal)
+    listings |= sizes == 0
     marks = _read_marks(table, columns.mark, listings, bad_rows)
     if bad_rows.dropped.any():
         ids = ids.among(~bad_rows.dropped)
@@ -58,35 +68,42 @@ def assemble(
     if columns.label is not None:
         labels = read_labels(table, columns.label, ids, bad_rows, asked=options.label_asked)
     covariates = read_covariates(table, columns.covariates, ids, bad_rows, options.decimal)
-    start, end = edges = _read_edges(table, columns, timeline, ids, bad_rows)
+    start, end = edges = read_edges(table, columns, timeline, ids, bad_rows)
     if columns.status is not None:
         start, end = follow_up_windows(table, columns, timeline, ids, ended, edges, bad_rows)
-    _check_inside(columns.time, timeline, ids, edges, listings, bad_rows)
+    check_inside(columns.time, timeline, ids, edges, listings, bad_rows)
 
     events = ~(listings | bad_rows.dropped)
-    rows = slice(None) if events.all() else events
-    if np.isnan(start.values).any() or np.isnan(end.values).any():
+    rows: slice | NDArray[np.intp] = slice(None) if events.all() else events.nonzero()[0]
+    if columns.count is not None:
+        rows = events.nonzero()[0].repeat(sizes[events].astype(np.int64))
+    unsaid = bool(np.isnan(start.values).any()), bool(np.isnan(end.values).any())
+    if any(unsaid):
         used = times if events.all() else np.where(events, times, np.nan)
-        doubt_strays(table, columns.time, used, clock)
+        doubt_strays(table, columns.time, used, clock, edges=unsaid)
     order = sort_rows(ids.codes[rows], times[rows])
     times, offsets = times[rows][order], offsets_of(ids.codes[rows], len(ids.names))
     whole_days = clock.whole_days(times)
     length = period.length if period else None
     starts, ends = settle_windows(
         table, times, offsets, start, end,
-        own=options.window == "own", period=length, clock=clock, whole_days=whole_days,
+        window=options.window, period=length, clock=clock, whole_days=whole_days,
     )  # fmt: skip
-    _describe_period(table, period, times, clock, whole_days)
+    if columns.period is None:
+        _describe_period(table, period, times, clock, whole_days)
 
     codes, mark_names = None, ()
     if marks is not None and columns.mark is not None:
         marks = marks if events.all() or table.mark_names else marks.among(events)
         codes, mark_names = marks.codes[rows][order].astype(np.int64), tuple(marks.names)
         doubt_spellings(table, columns.mark, marks.names)
+        doubt_measurement(table, columns.mark, marks)
         table.notes.append(f"Marks: {len(mark_names):,} ({listed(mark_names, 8)})")
-    _settle_ties(table, times, codes, offsets)
+    if (dropped := settle_ties(table, times, codes, offsets, options.repeats)).any():
+        times, codes = times[~dropped], None if codes is None else codes[~dropped]
+        offsets = offsets - np.append(0, dropped.cumsum())[offsets]
     _describe_sizes(table, columns.id, ids, offsets)
-    return EventData(
+    data = EventData(
         ids=ids.names,
         offsets=offsets,
         times=times,
@@ -97,8 +114,13 @@ def assemble(
         labels=labels,
         covariates=covariates,
         period=length,
-        clock=clock,
+        # A start that nobody chose is no place for days to start.
+        clock=replace(clock, anchored=unsaid[0] or columns.entry is not None),
     )
+    if columns.period is None:
+        return data
+    periods = read_periods(table, columns.period, ids, bad_rows, clock, options.decimal)
+    return in_own_periods(data, periods, from_start="start" in columns.edges)
 
 
 def _check_times(
@@ -130,6 +152,23 @@ def _read_ends(
     return status == 0
 
 
+def _read_sizes(
+    table: Table,
+    column: str | None,
+    listings: NDArray[np.bool_],
+    bad_rows: BadRows,
+    decimal: str | None,
+) -> NDArray[np.float64]:
+    """How many events each row is."""
+    if column is None:
+        return np.ones(1)
+    sizes = floats(Numbers.of(table, [column], decimal).read(table.cells[column]))
+    check_counts(sizes, ~listings, column, bad_rows)
+    what = f"{table.source}, with a row for each event that {column!r} counts,"
+    FILE_BYTES.check(_BYTES_PER_EVENT * np.nansum(sizes), what, "Use read_counts.")
+    return sizes
+
+
 def _read_marks(
     table: Table, column: str | None, listings: NDArray[np.bool_], bad_rows: BadRows
 ) -> Names | None:
@@ -141,54 +180,6 @@ def _read_marks(
     advice = "Fill it in, or read no marks with mark=False"
     bad_rows.check((marks.codes < 0) & ~listings, column, "is a missing mark", advice)
     return marks
-
-
-def _read_edges(
-    table: Table, columns: EventColumns, timeline: Timeline, ids: Names, bad_rows: BadRows
-) -> tuple[Edge, Edge]:
-    """The edges that were given."""
-    edges = {}
-    for name in ("start", "end"):
-        if column := columns.edges.get(name):
-            values = timeline.columns[column]
-            given = ~np.isnan(values)
-            unreadable = ~given & ~absent(table.cells[column])
-            bad_rows.check(unreadable, column, timeline.fault, "Mend it", fatal=True)
-            first, differs = per_subject(values, given & ~bad_rows.dropped, ids)
-            fault, advice = "differs from the subject's earlier rows", "A subject has one window"
-            bad_rows.check(differs, column, fault, advice, fatal=True)
-            edges[name] = Edge(np.where(first < 0, np.nan, values[first]), f"column {column!r}")
-        else:
-            values = np.full(len(ids.names), timeline.edges.get(name, np.nan))
-            edges[name] = Edge(values, "as given" if name in timeline.edges else None)
-    start, end = edges["start"], edges["end"]
-    if len(timeline.edges) == 2:
-        check_order(timeline.edges["start"], timeline.edges["end"], timeline.clock)
-    elif (reversed_ := start.values > end.values).any():
-        column, fault = next(iter(columns.edges.values())), "makes a window end before it starts"
-        bad_rows.check(reversed_[ids.codes], column, fault, "Mend it", fatal=True)
-    return start, end
-
-
-def _check_inside(
-    column: str,
-    timeline: Timeline,
-    ids: Names,
-    edges: tuple[Edge, Edge],
-    listings: NDArray[np.bool_],
-    bad_rows: BadRows,
-) -> None:
-    """Events beyond the given edges are bad rows."""
-    start, end = edges
-    if start.source or end.source:
-        times = timeline.columns[column]
-        outside = (times < start.values[ids.codes]) | (times > end.values[ids.codes])
-        if (outside := outside & ~bad_rows.dropped & ~listings).any():
-            owner, describe = ids.codes[outside.argmax()], timeline.clock.describe
-            early = times[outside.argmax()] < start.values[owner]
-            verb, edge = ("starts", start) if early else ("ends", end)
-            fault = f"is outside its window, which {verb} at {describe(edge.values[owner])}"
-            bad_rows.check(outside, column, fault, "Widen `start` and `end`")
 
 
 def _describe_period(
@@ -210,28 +201,6 @@ def _describe_period(
             f"Dates count in hours, so the period is {length}, over ten times the span of the "
             'data. Give a duration such as period="1d".'
         )
-
-
-def _settle_ties(
-    table: Table,
-    times: NDArray[np.float64],
-    marks: NDArray[np.int64] | None,
-    offsets: NDArray[np.int64],
-) -> None:
-    """Count the ties, and sort tied events by mark, in place."""
-    tied = follows(offsets)
-    tied[1:] &= times[1:] == times[:-1]
-    n_ties = n_repeats = int(tied.sum())
-    if n_ties and marks is not None:
-        (rows,) = (tied | np.roll(tied, -1)).nonzero()
-        runs = (~tied[rows]).cumsum()
-        marks[rows] = marks[rows][np.lexsort((marks[rows], runs))]
-        n_repeats = int((tied[1:] & (marks[1:] == marks[:-1])).sum())
-    ties = f"{counted(n_ties, 'event')} at the time of another in the same sequence"
-    table.notes.append(f"Ties: {ties if n_ties else 'none'}")
-    if n_repeats:
-        same = "id and time" if marks is None else "id, time and mark"
-        table.notes.append(f"Repeats: {counted(n_repeats, 'row')} with another's {same}, kept")
 
 
 def _describe_sizes(

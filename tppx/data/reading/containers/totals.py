@@ -1,6 +1,7 @@
 """From rows of totals to an interval for each tick."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +10,17 @@ from tppx.data.limits import GRID_CELLS
 from tppx.data.panel import PanelData
 from tppx.data.reading.containers.covariates import read_covariates
 from tppx.data.reading.containers.names import read_ids, read_labels
+from tppx.data.reading.containers.strays import doubt_strays
 from tppx.data.reading.containers.visits import check_counts, describe_groups
-from tppx.data.reading.containers.windows import doubt_strays
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
 from tppx.data.reading.roles.totals import TotalsColumns
 from tppx.data.reading.table import BadRows, Table, absent, counted, listed
 from tppx.data.reading.times.periods import Period, describe_period
-from tppx.data.reading.times.ticks import Ticks
+from tppx.data.reading.times.ticks import Ticks, choose_ticks
 from tppx.data.reading.times.timeline import Timeline
+
+# Of an hour.
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,8 @@ class _Cells:
     def repeated(self) -> NDArray[np.bool_]:
         return np.append(False, (np.diff(self.series) == 0) & (np.diff(self.tick) == 0))
 
-    def summed(self) -> "_Cells":
-        (first,) = (~self.repeated()).nonzero()
+    def summed(self, joins: NDArray[np.bool_]) -> "_Cells":
+        (first,) = (~joins).nonzero()
         return _Cells(self.series[first], self.tick[first], np.add.reduceat(self.count, first))
 
 
@@ -74,17 +78,24 @@ def assemble(
     rows = placed.nonzero()[0][sort_rows(ids.codes[placed], times[placed])]
 
     later = follows(offsets_of(ids.codes[rows], len(ids.names)))
-    if (ticks := Ticks.of(timeline.clock, times[rows], later, options.tick)) is None:
+    ticks, stamps, on_wall = choose_ticks(timeline, times[rows], later, options.tick)
+    if ticks is None:
         raise table.error('all rows have one time. Say how long a row lasts, as in tick="1h".')
-    numbers = ticks.numbers(times[rows])
+    numbers = ticks.numbers(stamps)
     fault = f"is not a whole number of ticks of {ticks.describe()} after the first time"
     advice = "Give the time that a row covers with `tick`, or use read_panel for uneven intervals"
     bad_rows.check(_at(rows[np.isnan(numbers)], table), columns.time, fault, advice, fatal=True)
     cells = _Cells(ids.codes[rows], numbers.astype(np.int64), counts[rows])
+    starts: Callable[[NDArray[np.int64]], NDArray[np.float64]] = ticks.starts
+    if on_wall:
+        cells, rows, edges = _across_changes(table, columns, cells, rows, ticks, timeline, bad_rows)
+        starts = edges.take
     cells = _merge_repeats(table, columns, cells, rows, options.repeats, bad_rows)
     cells = _settle_missing(table, cells, options.missing)
     if options.missing != "unobserved" and len(cells.tick) > len(rows):
-        doubt_strays(table, columns.time, np.where(placed, times, np.nan), timeline.clock)
+        doubt_strays(
+            table, columns.time, np.where(placed, times, np.nan), ticks.clock, advice="remove it"
+        )
 
     labels = None
     if columns.label is not None:
@@ -92,13 +103,13 @@ def assemble(
     data = PanelData(
         ids=ids.names,
         offsets=offsets_of(cells.series, len(ids.names)),
-        start=ticks.starts(cells.tick),
-        end=ticks.starts(cells.tick + 1),
+        start=starts(cells.tick),
+        end=starts(cells.tick + 1),
         count=cells.count.astype(np.int64),
         labels=labels,
         covariates=read_covariates(table, columns.covariates, ids, bad_rows, options.decimal),
         period=options.period.length if options.period else None,
-        clock=timeline.clock,
+        clock=replace(timeline.clock, anchored=True),
     )
     _describe(table, data, ticks, options.period)
     return data
@@ -106,6 +117,38 @@ def assemble(
 
 def _at(rows: NDArray[np.intp], table: Table) -> NDArray[np.bool_]:
     return np.bincount(rows, minlength=len(table)) > 0
+
+
+def _across_changes(
+    table: Table,
+    columns: TotalsColumns,
+    cells: _Cells,
+    rows: NDArray[np.intp],
+    ticks: Ticks,
+    timeline: Timeline,
+    bad_rows: BadRows,
+) -> tuple[_Cells, NDArray[np.intp], NDArray[np.float64]]:
+    """Ticks of the wall clock in elapsed time: the cells, their rows, and the ticks' edges.
+
+    Ticks in the skipped hour vanish. Those in the repeated hour become one, which holds both
+    passes, whether the source has a row for each or one for both.
+    """
+    GRID_CELLS.check(cells.tick.max(), f"{table.source}, as a grid of ticks,", "Is the tick right?")
+    wall, clock = ticks.starts(np.arange(cells.tick.max() + 2)), timeline.clock
+    jumps, merged = clock.wall_jumps(wall[0] - 48, wall[-1] + 48), np.zeros(len(wall) - 1, bool)
+    edges = clock.from_wall(wall)
+    for before, after in zip(jumps.before - _ROUNDING, jumps.after - _ROUNDING, strict=True):
+        first, last = np.searchsorted(wall, [after, before])
+        if first < last and not ticks.monthly and ticks.step <= before - after + _ROUNDING:
+            merged[first:last] = True
+            edges[first + 1 : last] = clock.from_wall(before + _ROUNDING)
+    real = np.diff(edges) > _ROUNDING
+    skipped = ~(real | merged)[cells.tick]
+    fault, advice = f"is a time that {clock.rules} skips", "Is the timezone right?"
+    bad_rows.check(_at(rows[skipped & (cells.count > 0)], table), columns.time, fault, advice)
+    moved = replace(cells, tick=(real.cumsum() - 1)[cells.tick]).where(~skipped)
+    joins = moved.repeated() & merged[cells.tick[~skipped]]
+    return moved.summed(joins), rows[~skipped][~joins], np.append(edges[:-1][real], edges[-1])
 
 
 def _merge_repeats(
@@ -122,11 +165,11 @@ def _merge_repeats(
     done = "added to it" if policy == "sum" else "dropped"
     table.notes.append(f"Repeats: {counted(int(repeated.sum()), 'row')} in another's tick, {done}")
     if policy == "sum":
-        return cells.summed()
+        return cells.summed(repeated)
     clashes = repeated if policy == "error" else repeated & (cells.count != np.roll(cells.count, 1))
     advice = (
         'Name the column that tells the series apart with `id`, or give repeats="sum", or '
-        'repeats="drop" for rows that agree'
+        'repeats="drop" for rows that agree. An hour that the clocks repeat needs `timezone`'
     )
     fault = "is a second row for its series and tick"
     bad_rows.check(_at(rows[clashes], table), columns.time, fault, advice, fatal=True)

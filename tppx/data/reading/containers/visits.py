@@ -10,7 +10,7 @@ from tppx.data.errors import DataError
 from tppx.data.panel import PanelData
 from tppx.data.reading.containers.covariates import read_covariates
 from tppx.data.reading.containers.names import Names, read_ids, read_labels
-from tppx.data.reading.containers.windows import doubt_strays
+from tppx.data.reading.containers.strays import doubt_strays
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
 from tppx.data.reading.table import BadRows, Table, absent, counted, listed
 from tppx.data.reading.times.periods import Period, describe_period
@@ -67,7 +67,7 @@ def assemble(
     rows = kept.nonzero()[0][sort_rows(ids.codes[kept], starts[kept])]
     offsets = offsets_of(ids.codes[kept], len(ids.names))
     _check_overlaps(table, id, rows, follows(offsets), starts, ends, timeline)
-    doubt_strays(table, end, np.where(kept, ends, np.nan), timeline.clock)
+    doubt_strays(table, end, np.where(kept, ends, np.nan), timeline.clock, advice="remove it")
     data = PanelData(
         ids=ids.names,
         offsets=offsets,

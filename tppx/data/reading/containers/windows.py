@@ -1,6 +1,5 @@
 """When each sequence was watched."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +9,21 @@ from tppx.data.clock import Clock
 from tppx.data.errors import DataError
 from tppx.data.limits import GRID_CELLS
 from tppx.data.reading.table import Table, counted
+from tppx.data.resolution import jitter_of, tick_of
 
 # Of a period: a time this close to a period's edge is on it.
 _ROUNDING = 1e-9
-# A time is a stray if it lies this many spans of the bulk away from the bulk, and is worth a
-# warning if the strays make the window this many times longer. A zero among a year of Unix times
-# stretches it about 55-fold.
-_STRAY_SPANS = 10
-_STRETCH = 50
-_SAMPLE = 10_000
+# Each value of `window`: whether the span is each sequence's own, and whether it is widened.
+RULES = {
+    "span": (False, False),
+    "own_span": (True, False),
+    "shared": (False, True),
+    "own": (True, True),
+}
+# This many events at the very last time show that it stands for a whole tick of the clock.
+_CROWDED = 3
+_ENOUGH_TICKS = 8
+_SAMPLE = 5000
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ def settle_windows(
     start: Edge,
     end: Edge,
     *,
-    own: bool,
+    window: str | None,
     period: float | None,
     clock: Clock,
     whole_days: bool,
@@ -50,8 +55,9 @@ def settle_windows(
     (busy,) = np.diff(offsets).nonzero()
     first, last = np.full((2, len(offsets) - 1), np.nan)
     first[busy], last[busy] = times[offsets[busy]], times[offsets[busy + 1] - 1]
-    if whole_days:
-        last += 24
+    own, widened = RULES[window or "span"]
+    tick = 24 if whole_days else 0 if widened else _last_tick(times, offsets, last)
+    last += tick
     known = np.concatenate([first, last, start.values, end.values])
     if np.isnan(known).all():
         raise table.error("there is no time in it at all. Give `start` and `end`.")
@@ -61,12 +67,22 @@ def settle_windows(
         what = f"{table.source}: the window, as a grid with a cell for each period,"
         spanned = (np.nanmax(known) - np.nanmin(known)) / period
         GRID_CELLS.check(spanned, what, "Is the period in the unit of the times?")
-        lower, upper = _whole_periods(lower, upper, period)
+        # Events at one instant say nothing of a span, and are given the period around them.
+        widened = widened or np.nanmin(known) == np.nanmax(known)
+        if widened:
+            cycles = whole_periods(clock.on_cycle(lower), clock.on_cycle(upper), period)
+            lower, upper = (
+                np.minimum(clock.from_cycle(cycles[0]), lower),
+                np.maximum(clock.from_cycle(cycles[1]), upper),
+            )
     starts = np.where(np.isnan(start.values), lower, start.values)
     ends = np.where(np.isnan(end.values), upper, end.values)
 
     rule = "each sequence's own span" if own else "the span of all the data"
-    rule += ", widened to whole periods" if period else ", in whole days" if whole_days else ""
+    if period and widened:
+        rule += ", widened to whole periods"
+    elif tick:
+        rule += ", in whole days" if whole_days else ", in whole ticks of the clock"
     sources = [_source(edge, rule) for edge in (start, end)]
     why = sources[0] if len(set(sources)) == 1 else "start: {}; end: {}".format(*sources)
     within = "" if np.ptp(starts) == np.ptp(ends) == 0 else "one for each sequence, within "
@@ -85,34 +101,25 @@ def check_order(start: float, end: float, clock: Clock) -> None:
         )
 
 
-def doubt_strays(table: Table, column: str, times: NDArray[np.float64], clock: Clock) -> None:
-    """Warn if a few of a column's times, NaN where unused, stretch its span out of all measure."""
-    sample = times[:: len(times) // _SAMPLE + 1]
-    sample = np.sort(sample[~np.isnan(sample)])
-    if len(sample) < 4:
-        return
-    trimmed = math.ceil(len(sample) / 100)
-    low, high = sample[trimmed], sample[-1 - trimmed]
-    reach = _STRAY_SPANS * (high - low)
-    strays = (times < low - reach) | (times > high + reach)
-    if not strays.any():
-        return
-    rest = times[~strays]
-    span, bulk = np.nanmax(times) - np.nanmin(times), np.nanmax(rest) - np.nanmin(rest)
-    if span >= _STRETCH * bulk > 0:
-        row = int(strays.argmax())
-        table.doubts.append(
-            f"{table.place(row)}: the stray time {table.shown(column, row)} "
-            f"({counted(int(strays.sum()), 'row')} in all) stretches the window "
-            f"{span / bulk:,.0f}-fold; the other times run from {clock.describe(np.nanmin(rest))} "
-            f"to {clock.describe(np.nanmax(rest))}. Mend it, or give `start`, `end` and "
-            'bad_rows="drop".'
-        )
+def _last_tick(
+    times: NDArray[np.float64], offsets: NDArray[np.int64], last: NDArray[np.float64]
+) -> float:
+    """The tick that the last time starts, if rounding has gathered events there; else 0."""
+    if not len(times):
+        return 0.0
+    start, end = offsets[np.nanargmax(last) :][:2]
+    others = np.sort(last[~np.isnan(last)])[-_SAMPLE:-1]
+    gaps = np.diff(np.sort(np.append(times[max(start, end - _SAMPLE) : end], others)))
+    jitter = jitter_of(gaps)
+    if (gaps > jitter).sum() < _ENOUGH_TICKS or (gaps[1 - _CROWDED :] > jitter).any():
+        return 0.0
+    return tick_of(gaps, jitter)
 
 
-def _whole_periods(
+def whole_periods(
     lower: NDArray[np.float64], upper: NDArray[np.float64], period: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Spans, widened to start and end where a period does."""
     before = np.floor(lower / period + _ROUNDING)
     after = np.maximum(np.ceil(upper / period - _ROUNDING), before + 1)
     return np.minimum(before * period, lower), np.maximum(after * period, upper)

@@ -11,6 +11,7 @@ import polars as pl
 
 from tppx.data.errors import DataError
 from tppx.data.limits import FILE_BYTES
+from tppx.data.reading.formats.access_log import is_access_log, read_access_log
 from tppx.data.reading.formats.delimited import read_delimited
 from tppx.data.reading.formats.files import is_workbook, plain_name, read_bytes
 from tppx.data.reading.formats.frames import read_frame, read_parquet
@@ -58,6 +59,8 @@ def _read_file(path: Path, wanted: Wanted, options: FileOptions) -> tuple[Table,
     data, notes = to_utf8(data, source, options.encoding)
     if is_json(data, plain_name(path).suffix.lower()):
         table = read_json(data, source, wanted)
+    elif options.separator is None and is_access_log(data):
+        table = read_access_log(data, source)
     else:
         table = read_delimited(data, source, wanted, options.separator)
     table.notes[:0] = notes

@@ -36,7 +36,7 @@ _WHO = (
 ID = Role(
     "id",
     (
-        rf"({_WHO})_?id",
+        rf"({_WHO})_?id|case_concept_name",
         rf"({_WHO})(_?name)?|uid|usubjid",
         r"id",
         r"seq_idx|(account|device|visitor|player|session)(_?id)?",
@@ -46,20 +46,24 @@ ID = Role(
 TIME = Role(
     "time",
     (
-        r"(event_?)?(time_?stamps?|date_?time|times?)|ts|t",
+        r"(event_?)?(time_?stamps?|date_?time|times?)|ts|t|time_timestamp",
         r"time_since_start|(event_?)?date|(occurred|created)(_?at)?|epoch|at|ds",
         r"\w+_at|(?!\w*zone)(\w+_)?(time|timestamp|datetime|date|ts|epoch)(_\w+)?",
     ),
 )
 DATE = Role("date", (r"(event_?)?date|day",))
 MARK = Role(
-    "mark", (r"marks?|event_?type", r"type_event", r"event(_?name)?|action|activity", "type")
+    "mark",
+    (r"marks?|event_?type", r"type_event|concept_name", r"event(_?name)?|action|activity", "type"),
 )
 STATUS = Role("status", (r"event|(event|recurrence)_?(status|indicator|flag)", r"status|delta"))
 TOTAL = Role(
     "count",
     (r"counts?|(n_?|num_?)events|events?_?count", r"y|n|cnt|totals?|events", r"\w+_count|values?"),
 )
+GAPS = Role("gaps", ())
+EVENTS_IN_ROW = Role("count", ())
+PERIOD = Role("period", ())
 LABEL = Role("label", (r"label",))
 WINDOW_START = Role("start", (r"window_start",))
 WINDOW_END = Role("end", (r"window_end",))
@@ -98,6 +102,7 @@ class Columns:
     def __init__(self, table: Table, wanted: Wanted) -> None:
         self._table, self._given = table, wanted.given
         self._covariates = wanted.covariates
+        self._derived: set[str] = set()
         self.chosen: dict[str, str] = {}
 
     def named(self, name: Any) -> str | None:
@@ -112,7 +117,7 @@ class Columns:
 
     def optional(self, role: Role) -> str | None:
         """The role's column, if it has one. The user turns a role off with ``False``."""
-        asked = self._given[role]
+        asked = self._given.get(role)
         if asked is None:
             found = self._usual(role)
         elif asked is False:
@@ -157,6 +162,10 @@ class Columns:
         self.chosen[role.keyword] = name
         return name
 
+    def derive(self, name: str) -> None:
+        """Take in a column that was made from others, which have their roles."""
+        self._derived.add(name)
+
     def release(self, role: Role) -> None:
         """Take back a role from a column that turned out not to play it."""
         del self.chosen[role.keyword]
@@ -174,11 +183,12 @@ class Columns:
             *self.chosen.values(),
             *map(self.named, [*self._given.values(), *self._covariates]),
         }
-        return [name for name in self._table.cells.columns if name not in taken]
+        return [name for name in self._table.cells.columns if name not in taken | self._derived]
 
     def describe(self) -> str:
         """A line for the summary."""
-        keywords = [role.keyword for role in self._given if role.keyword in self.chosen]
+        order = dict.fromkeys([*(role.keyword for role in self._given), *self.chosen])
+        keywords = [keyword for keyword in order if keyword in self.chosen]
         roles = ", ".join(f"{keyword} = {self.chosen[keyword]!r}" for keyword in keywords)
         unused = f"; not used: {listed(self.unused(), 8)}" if self.unused() else ""
         return f"Columns: {roles}{unused}"

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tppx.data.reading.containers.names import Names
+from tppx.data.reading.numbers import share_of_numbers
 from tppx.data.reading.roles import columns as roles
 from tppx.data.reading.roles.columns import Columns, Role, Wanted
+from tppx.data.reading.roles.doubts import check_not_totals, durations_error
 from tppx.data.reading.roles.status import ends_follow_up, is_binary, read_status, rows_chain
-from tppx.data.reading.roles.time_columns import choose_time
+from tppx.data.reading.roles.time_columns import TimeColumn, choose_time, holds_durations
 from tppx.data.reading.table import Table, all_blank
 
 _ENTRY = Role("start", (r"(t_?)?start|time_?1|entry", *roles.START.patterns))
@@ -25,6 +27,10 @@ class EventColumns:
         edges: Those of ``start`` and ``end``, where they are columns.
         status: The one whose 0 ends follow-up.
         entry: Where each row starts, if rows are intervals of follow-up that stop at ``time``.
+        count: The one that says how many events a row is.
+        period: The one with each subject's period.
+        gaps: Whether ``time`` holds the time since the subject's previous row.
+        time_option: The value of ``time`` that finds the times in another file.
     """
 
     id: str | None
@@ -35,6 +41,10 @@ class EventColumns:
     status: str | None
     entry: str | None
     covariates: tuple[str, ...]
+    count: str | None
+    period: str | None
+    gaps: bool
+    time_option: str | None
 
     @property
     def times(self) -> list[str]:
@@ -43,11 +53,12 @@ class EventColumns:
 
 
 def choose_columns(
-    table: Table, columns: Columns, wanted: Wanted, window: str | None
+    table: Table, columns: Columns, wanted: Wanted, window: str | None, form: str | None
 ) -> EventColumns:
     """Find the roles. A status that nobody named stands until `confirm_status` has judged it."""
     covariates, status = columns.covariates(), _status(table, columns, wanted)
-    entry, stop = _intervals(table, columns, wanted) if status else (None, None)
+    count, period, gaps = map(columns.optional, (roles.EVENTS_IN_ROW, roles.PERIOD, roles.GAPS))
+    entry, stop = _intervals(table, columns, wanted) if status and not gaps else (None, None)
     edges = {}
     for role in (roles.WINDOW_START, roles.WINDOW_END):
         given = wanted.given[role]
@@ -56,11 +67,23 @@ def choose_columns(
             edges[role.keyword] = columns.optional(role)
     if entry and stop:
         columns.take(_ENTRY, entry)
-    time = columns.take(roles.TIME, stop) if stop else choose_time(table, columns, wanted)
+    if gaps:
+        time = TimeColumn(gaps, None)
+    elif stop:
+        time = TimeColumn(columns.take(roles.TIME, stop), stop)
+    else:
+        time = choose_time(table, columns, wanted, form)
+        if wanted.given[roles.TIME] is None and holds_durations(table, time.name):
+            raise durations_error(table, time.name)
     mark, label = _mark(table, columns, wanted), columns.optional(roles.LABEL)
-    id = _subject(columns, wanted)
+    if wanted.given[roles.EVENTS_IN_ROW] is None and status is None:
+        check_not_totals(table, columns)
+    id = _subject(table, columns, wanted)
     given_edges = {edge: name for edge, name in edges.items() if name}
-    return EventColumns(id, time, mark, label, given_edges, status, entry, covariates)
+    return EventColumns(
+        id, time.name, mark, label, given_edges, status, entry, covariates,
+        count=count, period=period, gaps=bool(gaps), time_option=time.option,
+    )  # fmt: skip
 
 
 def confirm_status(
@@ -80,7 +103,7 @@ def confirm_status(
     if chosen.mark and wanted.given[roles.MARK] is None:
         columns.release(roles.MARK)
     mark = _mark(table, columns, wanted)
-    return replace(chosen, status=None, mark=mark, id=chosen.id or _subject(columns, wanted))
+    return replace(chosen, status=None, mark=mark, id=chosen.id or _subject(table, columns, wanted))
 
 
 def _status(table: Table, columns: Columns, wanted: Wanted) -> str | None:
@@ -121,8 +144,14 @@ def _mark(table: Table, columns: Columns, wanted: Wanted) -> str | None:
     return mark
 
 
-def _subject(columns: Columns, wanted: Wanted) -> str | None:
+def _subject(table: Table, columns: Columns, wanted: Wanted) -> str | None:
+    """The ids. With none, all rows are one sequence, unless some column could name subjects."""
     id = columns.subject()
-    if id is None and wanted.given[roles.ID] is None and columns.unused():
-        raise columns.missing(roles.ID, ", or give id=False if all rows are one sequence")
-    return id
+    if id is not None or wanted.given[roles.ID] is not None:
+        return id
+    heads = [table.head(name) for name in columns.unused()]
+    numeric = [head for head in heads if share_of_numbers(head) > 0.5]
+    if len(heads) > sum(head.str.contains(r"[.,]\d*[1-9]").any() for head in numeric):
+        totals = "; totals per hour or day are for read_counts (data=counts)" if numeric else ""
+        raise columns.missing(roles.ID, f", or give id=False if all rows are one sequence{totals}")
+    return None

@@ -40,7 +40,7 @@ _REWRITES = {
     # As Unix tools and Git write it, and as Twitter does: the year after the time of day.
     r"^([a-z]+ +\d+) ([\d:.]+)( [+-]\d{4}| utc| gmt)? (\d{4})": "${1} ${4} ${2}${3}",
     r"^(\d{4})(\d\d)(\d\d)[t_ ]?(\d\d):?(\d\d):?(\d\d)": "${1}-${2}-${3} ${4}:${5}:${6}",
-    r"^(\d{4})(\d\d)(\d\d)$": "${1}-${2}-${3}",
+    r"^(\d{4})(\d\d)(\d\d)($| \d\d?:)": "${1}-${2}-${3}${4}",
 }
 
 

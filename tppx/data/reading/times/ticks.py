@@ -1,6 +1,6 @@
 """The time that each row of totals covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -8,15 +8,17 @@ from numpy.typing import NDArray
 
 from tppx.data.clock import Clock
 from tppx.data.reading.times.periods import Period
+from tppx.data.reading.times.timeline import Timeline
 
 # Of a tick. Numbers are written with few decimals, and a logger's stamps come a moment late.
 _SLACK = 0.05
+_ROUNDING = 1e-6
 _HOUR = np.timedelta64(1, "h")
 
 
 @dataclass(frozen=True)
 class Ticks:
-    """Equal steps on the wall clock, or calendar months.
+    """Equal steps, or calendar months.
 
     Attributes:
         clock: The unit and origin of the times.
@@ -54,14 +56,21 @@ class Ticks:
                     return cls(clock, first, rounded)
         return cls(clock, first, _plain(np.quantile(steps, 0.5, method="lower"), clock))
 
+    def misfit(self, times: NDArray[np.float64]) -> float:
+        """How far the times are from starting ticks, on average and in ticks."""
+        ticks = self._ticks(times)
+        return float(np.abs(ticks - ticks.round()).mean())
+
     def numbers(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
         """The tick that each time starts; NaN if it starts none."""
-        if self.monthly:
-            months = _dates(self.clock, np.append(times, self.first)).astype("datetime64[M]")
-            ticks = (months[:-1] - months[-1]).astype(np.float64) / self.step
-        else:
-            ticks = (times - self.first) / self.step
+        ticks = self._ticks(times)
         return np.where(np.abs(ticks - ticks.round()) <= _SLACK, ticks.round(), np.nan)
+
+    def _ticks(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        if not self.monthly:
+            return (times - self.first) / self.step
+        months = _dates(self.clock, np.append(times, self.first)).astype("datetime64[M]")
+        return (months[:-1] - months[-1]).astype(np.float64) / self.step
 
     def starts(self, numbers: NDArray[np.int64]) -> NDArray[np.float64]:
         """Where ticks start."""
@@ -81,6 +90,26 @@ class Ticks:
             unit = next((name for name, n in units.items() if seconds % n == 0), "second")
             size = seconds / units[unit]
         return f"{size:g} {unit}{'' if size == 1 else 's'}"
+
+
+def choose_ticks(
+    timeline: Timeline, times: NDArray[np.float64], later: NDArray[np.bool_], tick: Period | None
+) -> tuple[Ticks | None, NDArray[np.float64], bool]:
+    """The ticks of some stamps, the stamps on their axis, and whether that axis is a wall clock.
+
+    Across a change of the clocks, hours follow one another evenly in elapsed time and days do so
+    on the wall clock.
+    """
+    clock, plain = timeline.clock, replace(timeline.clock, rules=None)
+    ticks = Ticks.of(plain, times, later, tick)
+    if clock.rules is None or not timeline.placed or ticks is None:
+        return ticks, times, clock.rules is not None
+    wall = clock.on_wall(times)
+    if (other := Ticks.of(plain, wall, later, tick)) is not None:
+        preference = _ROUNDING if other.monthly or other.step >= 24 else -_ROUNDING
+        if other.misfit(wall) < ticks.misfit(times) + preference:
+            return other, wall, True
+    return ticks, times, False
 
 
 def _plain(step: float, clock: Clock) -> float:

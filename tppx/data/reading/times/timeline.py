@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
@@ -16,23 +15,37 @@ from tppx.data.errors import DataError
 from tppx.data.reading.numbers import Numbers, floats, outgrows_floats, split
 from tppx.data.reading.table import Table
 from tppx.data.reading.times import dates
-from tppx.data.reading.times.periods import Period, first_midnight
+from tppx.data.reading.times.changes import from_wall
+from tppx.data.reading.times.joining import NO_DATE, are_written, join
+from tppx.data.reading.times.periods import Period, clock_from
 from tppx.data.reading.times.time_kinds import COUNTS, epoch_unit, kind_of, unit_of
-from tppx.data.reading.times.zones import check_zone, on_clock, settle_zone
+from tppx.data.reading.times.zones import check_zone, on_clock, settle_rules, settle_zone
 
-_FORMATS = ("number", *dates.ORDERS, *COUNTS)
+_FORMATS = ("number", "hhmm", *dates.ORDERS, *COUNTS)
 _LONGEST_PERIOD = 10**6
 
 
 @dataclass(frozen=True)
 class TimeOptions:
-    """What the user said of the times. ``None`` leaves it to be detected."""
+    """What the user said of the times. ``None`` leaves it to be detected.
+
+    Attributes:
+        rows: What a row is: ``"events"``, ``"visits"`` or ``"totals"``.
+        own_periods: Whether each subject has a period of its own.
+    """
 
     period: Period | None
     timezone: str | None
     time_format: str | None
     decimal: str | None
     tick: Period | None = None
+    rows: str = "events"
+    own_periods: bool = False
+
+    @property
+    def periodic(self) -> bool:
+        """Whether there is a cycle, of one length or of each subject's own."""
+        return self.own_periods or self.period is not None
 
     def __post_init__(self) -> None:
         if self.timezone is not None:
@@ -53,12 +66,14 @@ class Timeline:
         edges: The value of each fixed edge of the window.
         clock: Their unit and origin.
         options: The keywords that read another file's times in the same way.
+        placed: Whether the stamps came with UTC offsets. If not, totals stay on the wall clock.
     """
 
     columns: Mapping[str, NDArray[np.float64]]
     edges: Mapping[str, float]
     clock: Clock
     options: Mapping[str, Any]
+    placed: bool = False
 
     @property
     def fault(self) -> str:
@@ -84,7 +99,9 @@ def read_times(
     """
     for name in names:
         if table.cells[name].dtype == pl.Duration:
-            raise table.error(f"column {name!r} holds durations. Convert them to numbers.")
+            raise table.error(f"column {name!r} holds durations. Give it as `gaps`, or as numbers.")
+    if table.undated:
+        edges = _on_one_day(table, names[1:], edges, options.period)
     edge_cells = {name: _as_column(value) for name, value in edges.items()}
     kinds = {name: kind_of(table, name, options.time_format) for name in names}
     counted = [name for name, kind in kinds.items() if kind == "number"]
@@ -98,6 +115,21 @@ def read_times(
             return _as_numbers(table, names[0], values, edge_cells, options), numbers
         unit = unit_of(table, names[0], values[names[0]], options.time_format, reason)
     return _as_dates(table, names, values, unit, edge_cells, options), numbers
+
+
+def _on_one_day(
+    table: Table, names: list[str], edges: Mapping[str, Any], period: Period | None
+) -> dict[str, Any]:
+    """Put the edges on the day that times of day alone were put on."""
+    if period and period.length > 24:
+        raise table.error("the times have no dates, so the period can be a day at most.")
+    for name in names:
+        if are_written(table.head(name)):
+            join(table, name, None, table.cells[name])
+    return {
+        name: f"{NO_DATE} {edge}" if are_written(pl.Series([str(edge)])) else edge
+        for name, edge in edges.items()
+    }
 
 
 def _as_column(value: Any) -> pl.Series:
@@ -167,31 +199,41 @@ def _as_dates(
             'Give a duration such as period="1d".'
         )
     stamps, form = _stamp_columns(table, names, counts, unit, options.time_format)
-    zone = settle_zone(
-        table, names[0], stamps[names[0]], unit, options.timezone, bool(options.period)
-    )
+    zone = settle_zone(table, names[0], stamps[names[0]], unit, options.timezone, options.periodic)
     fixed = {name: _edge_stamp(name, cell, unit, form) for name, cell in edges.items()}
     seconds = {name: on_clock(frame, zone) for name, frame in stamps.items()}
     fixed_seconds = {name: on_clock(frame, zone) for name, frame in fixed.items()}
     earliest = [fixed_seconds["start"]] if "start" in fixed else list(seconds.values())
     first = pl.Series([column.min() for column in earliest], dtype=pl.Int64).min()
-    origin = first_midnight(first if isinstance(first, int) else 0, options.period)
+    main = stamps[names[0]]
+    placed = bool(main["offset"].count())
+    rules = settle_rules(table, main, zone, timed=options.rows == "totals")
+    clock = clock_from(first if isinstance(first, int) else 0, options.period, zone, rules)
 
-    def hours(second: pl.Series, nano: pl.Series) -> NDArray[np.float64]:
-        elapsed = np.subtract(second.to_numpy(), origin, dtype=np.float64)
-        if (nano != 0).any():
-            elapsed += nano.fill_null(0).to_numpy() / 1e9
-        return np.divide(elapsed, 3600, out=elapsed)
+    def hours(name: str, second: pl.Series, frame: pl.DataFrame) -> NDArray[np.float64]:
+        bare = frame["offset"].is_null().to_numpy() if rules else None
+        if bare is not None and not bare.all():
+            east = round(3600 * float(clock.utc_offsets(0)))
+            second = (frame["second"] - frame["offset"] + east).fill_null(second)
+        elapsed = np.subtract(second.to_numpy(), clock.second, dtype=np.float64)
+        if (frame["nano"] != 0).any():
+            elapsed += frame["nano"].fill_null(0).to_numpy() / 1e9
+        np.divide(elapsed, 3600, out=elapsed)
+        if bare is None or not bare.any() or (options.rows == "totals" and not placed):
+            return elapsed
+        deal = options.rows == "events" and frame is main
+        wall = np.where(bare, elapsed, np.nan)
+        return np.where(bare, from_wall(table, name, wall, clock, deal=deal), elapsed)
 
-    clock = Clock(datetime(1970, 1, 1) + timedelta(seconds=origin), zone)
     how = unit or form
     read_as = f"; times read as {how}" if how else ""
     table.notes.append(f"Unit: hours since {clock.origin:%A %Y-%m-%d %H:%M}{read_as}")
     return Timeline(
-        {name: hours(seconds[name], frame["nano"]) for name, frame in stamps.items()},
-        {name: float(hours(fixed_seconds[name], cell["nano"])[0]) for name, cell in fixed.items()},
+        {name: hours(name, seconds[name], frame) for name, frame in stamps.items()},
+        {name: float(hours(name, fixed_seconds[name], cell)[0]) for name, cell in fixed.items()},
         clock,
         {"timezone": zone, "time_format": form},
+        placed,
     )
 
 
@@ -212,6 +254,8 @@ def _stamp_columns(
         text = pl.concat([cells[name].cast(pl.String).alias("") for name in written])
         found, form = _stamp_text(text, form, lambda at: table.place(at % len(table)))
         stamps |= {name: found.slice(i * len(table), len(table)) for i, name in enumerate(written)}
+    for name, late in table.next_day.items():
+        stamps[name] = stamps[name].with_columns(pl.col("second") + late.cast(pl.Int64) * dates.DAY)
     return stamps, form
 
 

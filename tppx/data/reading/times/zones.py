@@ -7,7 +7,8 @@ import polars as pl
 from tppx.data.clock import fixed_offset
 from tppx.data.errors import DataError
 from tppx.data.reading.table import Table
-from tppx.data.reading.times.dates import EPOCHS, zone_of
+from tppx.data.reading.times.changes import zone_behind
+from tppx.data.reading.times.dates import DAY, EPOCHS, zone_of
 
 LOCAL = "local"
 
@@ -44,6 +45,22 @@ def settle_zone(
         why = zone if n_placed else f"{zone}; the times name no zone, and are taken to be in it"
     table.notes.append(f"Clock: {why}")
     return zone
+
+
+def settle_rules(
+    table: Table, stamps: pl.DataFrame, zone: str | None, *, timed: bool
+) -> str | None:
+    """The zone whose changes of the clocks to allow for. Dates alone need none unless ``timed``."""
+    if zone is None or fixed_offset(zone) is not None:
+        return None
+    seconds = stamps["second"]
+    if not timed and not any((part % DAY != 0).any() for part in (seconds.head(100), seconds)):
+        return zone if zone != LOCAL and stamps["offset"].count() else None
+    if zone != LOCAL:
+        return zone
+    if rules := zone_behind(stamps):
+        table.notes.append(f"Changes of the clocks: as in {rules}, whose offsets the times have")
+    return rules
 
 
 def _default_zone(offsets: pl.Series, typed: str | None, periodic: bool) -> tuple[str | None, str]:
