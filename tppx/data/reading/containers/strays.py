@@ -37,13 +37,13 @@ def doubt_strays(
     trimmed = math.ceil(_FEW * len(sample))
     bulk = sample[trimmed:-trimmed]
     first, last, span = np.nanmin(times), np.nanmax(times), bulk[-1] - bulk[0]
-    silence = _SILENCES * (np.diff(bulk).max() if len(sample) >= _ENOUGH else span)
-    silence = max(silence, (_STRETCH - 1) * span / 2)
-    low, high = first, last
-    if edges[0] and first < bulk[0] - silence:
-        low = -_last_before_silence(-times[times <= bulk[0]], silence)
-    if edges[1] and last > bulk[-1] + silence:
-        high = _last_before_silence(times[times >= bulk[-1]], silence)
+    usual = np.diff(bulk).max() if len(sample) >= _ENOUGH else span
+    usual = max(usual, (_STRETCH - 1) * span / 2 / _SILENCES)
+    low, high = float(first), float(last)
+    if edges[0] and first < bulk[0] - _SILENCES * usual:
+        low = -_last_before_silence(-times[times <= bulk[0]], usual)
+    if edges[1] and last > bulk[-1] + _SILENCES * usual:
+        high = _last_before_silence(times[times >= bulk[-1]], usual)
     if not span or last - first < _STRETCH * (high - low):
         return
     strays = (times < low) | (times > high)
@@ -60,9 +60,10 @@ def doubt_strays(
     )
 
 
-def _last_before_silence(tail: NDArray[np.float64], silence: float) -> float:
-    tail = np.sort(tail)
-    return float(tail[np.append(np.diff(tail) > silence, True).argmax()])
+def _last_before_silence(tail: NDArray[np.float64], usual: float) -> float:
+    gaps = np.diff(tail := np.sort(tail))
+    longest = np.maximum.accumulate(np.append(usual, gaps))[:-1]
+    return float(tail[np.append(gaps > _SILENCES * longest, True).argmax()])
 
 
 def _typed(clock: Clock, time: float, edge: str) -> str:

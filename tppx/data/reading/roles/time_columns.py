@@ -119,7 +119,7 @@ def _parts(columns: Columns, kinds: list[str]) -> dict[str, str]:
 
 
 def _take(table: Table, columns: Columns, parts: dict[str, str]) -> list[pl.Series]:
-    return [table.cells[columns.take(Role(kind, ()), name)] for kind, name in parts.items()]
+    return [table.load(columns.take(Role(kind, ()), name)) for kind, name in parts.items()]
 
 
 def _join_parts(table: Table, columns: Columns) -> str | None:

@@ -13,7 +13,8 @@ from tppx.data.reading.times.timeline import Timeline
 def durations_as_hours(table: Table, column: str) -> None:
     """Make numbers of a column whose type is a duration."""
     if table.cells[column].dtype == pl.Duration:
-        table.cells = table.cells.with_columns(pl.col(column).dt.total_hours(fractional=True))
+        hours = table.cells[column].to_numpy() / np.timedelta64(1, "h")
+        table.cells = table.cells.with_columns(pl.Series(column, hours))
         table.notes.append(f"Durations: column {column!r}, in hours")
 
 

@@ -1,12 +1,15 @@
 """Times whose parts are in several columns, written as one."""
 
+import re
+from datetime import date, timedelta
+
 import polars as pl
 
 from tppx.data.reading.table import Table, absent, as_text
 from tppx.data.reading.times.dates import share_of_dates
 
 # The day that times of day are put on, where they have none.
-NO_DATE = "1970-01-01"
+_NO_DATE = date(1970, 1, 1)
 # A workbook puts a time of day on the last day of 1899, or on the first of 1904.
 _NO_DAY = r"^\s*(1899-12-3[01] |1904-01-01 )?"
 _WRITTEN = _NO_DAY + r"\d\d?:\d\d"
@@ -90,12 +93,20 @@ def join(table: Table, name: str, days: pl.Series | None, clock: pl.Series) -> N
         table.next_day[name] = late
     if days is None:
         if not table.undated:
-            table.notes.append(f"Times of day alone: all are put on one day, shown as {NO_DATE}")
+            table.notes.append(f"Times of day alone: all are put on one day, shown as {_NO_DATE}")
         table.undated = True
-    dates = pl.repeat(NO_DATE, len(table), eager=True) if days is None else as_text(days)
+    dates = pl.repeat(str(_NO_DATE), len(table), eager=True) if days is None else as_text(days)
     dates = dates.str.strip_chars().str.replace(_MIDNIGHT, "")
     joined = dates.fill_null("?") + " " + clock.fill_null("?")
     table.cells = table.cells.with_columns(joined.set(pl.Series(nothing), None).alias(name))
+
+
+def on_no_date(edge: object) -> object:
+    """A time of day alone, on the day that such times are put on. Anything else stays as it is."""
+    if not (found := re.fullmatch(r"\s*(\d\d?)(:\d\d.*)", str(edge))):
+        return edge
+    days, hour = divmod(int(found[1]), 24)
+    return f"{_NO_DATE + timedelta(days)} {hour}{found[2]}"
 
 
 def _joined(parts: list[pl.Series], separator: str) -> pl.Series:

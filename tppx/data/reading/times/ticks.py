@@ -41,8 +41,8 @@ class Ticks:
         if tick is not None:
             return cls(clock, first, tick.months or tick.length, bool(tick.months))
         if clock.origin is not None and (months := _whole_months(clock, times)) is not None:
-            steps = np.diff(np.unique(months))
-            return cls(clock, first, int(np.gcd.reduce(steps)), True) if len(steps) else None
+            every = int(np.gcd.reduce(months - months.min()))
+            return cls(clock, first, every, True) if every else None
         steps = np.diff(times)[later[1:]]
         if not len(steps := steps[steps > 0]):
             steps = np.diff(np.unique(times))

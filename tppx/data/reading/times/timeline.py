@@ -16,7 +16,7 @@ from tppx.data.reading.numbers import Numbers, floats, outgrows_floats, split
 from tppx.data.reading.table import Table
 from tppx.data.reading.times import dates
 from tppx.data.reading.times.changes import from_wall
-from tppx.data.reading.times.joining import NO_DATE, are_written, join
+from tppx.data.reading.times.joining import are_written, join, on_no_date
 from tppx.data.reading.times.periods import Period, clock_from
 from tppx.data.reading.times.time_kinds import COUNTS, epoch_unit, kind_of, unit_of
 from tppx.data.reading.times.zones import check_zone, on_clock, settle_rules, settle_zone
@@ -126,10 +126,7 @@ def _on_one_day(
     for name in names:
         if are_written(table.head(name)):
             join(table, name, None, table.cells[name])
-    return {
-        name: f"{NO_DATE} {edge}" if are_written(pl.Series([str(edge)])) else edge
-        for name, edge in edges.items()
-    }
+    return {name: on_no_date(edge) for name, edge in edges.items()}
 
 
 def _as_column(value: Any) -> pl.Series:
