@@ -1,7 +1,7 @@
 import pytest
 
 from tests.data.equality import assert_same, note
-from tests.data.ids import named
+from tests.data.ids import named, readable
 from tppx import DataError, DataWarning, read_counts
 
 
@@ -43,7 +43,7 @@ def test_ticks_with_no_row(read):
     sparse = "id,time,count\na,0,1\na,2,3\nb,1,2\nb,2,1\n"
     assert read(sparse).count.tolist() == [1, 0, 3, 0, 2, 1]
     assert read(sparse, missing="unobserved").count.tolist() == [1, 3, 2, 1]
-    assert rows(read("time,count\n0,0\n1,\n2,4\n4,1\n")) == [(0, 1, 0), (2, 3, 4), (4, 5, 1)]
+    assert rows(read("time,count\n0,0\n1,NaN\n2,4\n4,1\n")) == [(0, 1, 0), (2, 3, 4), (4, 5, 1)]
     with pytest.warns(DataWarning, match='missing="zero"'):
         assert read("time,count\n0,50\n1,60\n3,55\n").count.tolist() == [50, 60, 55]
 
@@ -82,3 +82,13 @@ def test_what_is_no_series_of_totals_is_refused(read, content, message):
 def test_a_period_no_longer_than_the_tick_warns(read):
     with pytest.warns(DataWarning, match="shows no rhythm"):
         read("ds,y\n2024-03-04,1\n2024-03-05,0\n", period="1d")
+
+
+@pytest.mark.parametrize("written", ['"1,200"', "1.200", "1200,0", "1 200"], ids=readable)
+def test_a_count_is_whole_however_it_is_written(read, written):
+    assert read(f"ds;y\n2024-03-13;{written}\n2024-03-14;\n").count.tolist() == [1200]
+
+
+def test_a_spreadsheet_s_day_numbers_are_asked_about(read):
+    with pytest.raises(DataError, match='time_format="excel"'):
+        read("ds,y\n45364,1\n45365,0\n")

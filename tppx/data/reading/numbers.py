@@ -23,8 +23,13 @@ class Numbers:
     decimal: str
 
     @classmethod
-    def of(cls, table: Table, columns: list[str], decimal: str | None) -> "Numbers":
-        """Find the decimal sign from these columns, unless it is given."""
+    def of(
+        cls, table: Table, columns: list[str], decimal: str | None, whole: bool = False
+    ) -> "Numbers":
+        """Find the decimal sign from these columns, unless it is given.
+
+        If they are ``whole`` numbers, a sign that would make fractions of them is ruled out.
+        """
         if decimal not in (None, ".", ","):
             raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
         texts = [table.cells[name] for name in columns if table.cells[name].dtype == pl.String]
@@ -37,6 +42,10 @@ class Numbers:
         by_point, by_comma = _rewrite(text, "."), _rewrite(text, ",")
         n_point, n_comma = by_point.count(), by_comma.count()
         differing = (by_point != by_comma).arg_true()
+        if whole and len(differing):
+            n_point, n_comma = (
+                int((x.cast(pl.Float64) % 1 == 0).sum()) for x in (by_point, by_comma)
+            )
         if n_point == n_comma and len(differing):
             at = differing[0]
             raise DataError(

@@ -141,6 +141,13 @@ def absent(column: pl.Series) -> NDArray[np.bool_]:
     return column.str.strip_chars().fill_null("").is_in(["", "NA", "NULL", r"\N"]).to_numpy()
 
 
+def no_number(column: pl.Series) -> NDArray[np.bool_]:
+    """Which cells are `absent`, or hold what Python writes for a missing number."""
+    if column.dtype != pl.String:
+        return absent(column)
+    return absent(column) | column.str.contains(r"(?i)^\s*nan\s*$").fill_null(False).to_numpy()
+
+
 def check_size(n_rows: int, n_columns: int, source: str) -> None:
     """Refuse a table whose cells would outgrow the size limit, however small its file is."""
     FILE_BYTES.check(_BYTES_PER_CELL * n_rows * n_columns, f"{source}, as a table,")

@@ -7,7 +7,7 @@ import polars as pl
 
 from tppx.data.reading.containers.names import Names, doubt_spellings, per_subject
 from tppx.data.reading.numbers import Numbers, share_of_numbers
-from tppx.data.reading.table import BadRows, Table, absent, as_text, counted
+from tppx.data.reading.table import BadRows, Table, as_text, counted, no_number
 
 
 def read_covariates(
@@ -38,7 +38,7 @@ def read_covariates(
 
 def _values(table: Table, column: str, bad_rows: BadRows, decimal: str | None) -> pl.Series:
     cells = table.cells[column]
-    empty = absent(cells)
+    empty = no_number(cells)
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64).fill_nan(None)
     text = as_text(cells).str.strip_chars().str.normalize("NFC").set(pl.Series(empty), None)

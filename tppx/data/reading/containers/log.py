@@ -99,7 +99,8 @@ def assemble(
         doubt_spellings(table, columns.mark, marks.names)
         doubt_measurement(table, columns.mark, marks)
         table.notes.append(f"Marks: {len(mark_names):,} ({listed(mark_names, 8)})")
-    if (dropped := settle_ties(table, times, codes, offsets, options.repeats)).any():
+    dropped = settle_ties(table, times, codes, offsets, options.repeats)
+    if options.repeats == "drop":
         times, codes = times[~dropped], None if codes is None else codes[~dropped]
         offsets = offsets - np.append(0, dropped.cumsum())[offsets]
     _describe_sizes(table, columns.id, ids, offsets)

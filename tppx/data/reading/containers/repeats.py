@@ -21,12 +21,12 @@ def settle_ties(
     offsets: NDArray[np.int64],
     repeats: str | None,
 ) -> NDArray[np.bool_]:
-    """Count the ties, sort tied events by mark in place, and return the rows to drop."""
-    later = follows(offsets)
-    jitter = jitter_of(np.diff(times[:_SAMPLE])[later[1:_SAMPLE]])
-    tied = later.copy()
+    """Count the ties, sort tied events by mark in place, and return the rows that repeat another."""
+    tied = follows(offsets)
+    later = tied[:_SAMPLE].copy()
+    jitter = jitter_of(np.diff(times[:_SAMPLE])[later[1:]])
     tied[1:] &= times[1:] <= (times[:-1] + jitter if jitter else times[:-1])
-    repeated, n_ties = tied, int(tied.sum())
+    repeated, n_ties = tied, int(np.count_nonzero(tied))
     if n_ties and marks is not None:
         (rows,) = (tied | np.roll(tied, -1)).nonzero()
         runs = (~tied[rows]).cumsum()
@@ -35,18 +35,18 @@ def settle_ties(
     ties = f"{counted(n_ties, 'event')} at the time of another in the same sequence"
     ties += ", but for jitter far below the clock's tick" if jitter else ""
     table.notes.append(f"Ties: {ties if n_ties else 'none'}")
-    if n_repeats := int(repeated.sum()):
+    if n_repeats := int(np.count_nonzero(repeated)):
         same = "id and time" if marks is None else "id, time and mark"
         what = f"{counted(n_repeats, 'row')} with another's {same}"
         table.notes.append(f"Repeats: {what}, {'dropped' if repeats == 'drop' else 'kept'}")
         many = repeats is None and n_repeats >= max(_FEWEST, _MANY * len(times))
-        if many and _excess(times[:_SAMPLE], later[:_SAMPLE], repeated[:_SAMPLE], jitter) >= _MANY:
+        if many and _excess(times[:_SAMPLE], later, repeated[:_SAMPLE], jitter) >= _MANY:
             table.doubts.append(
                 f"{table.source} has {what}, {n_repeats / len(times):.0%} of all, and they look "
                 "like bursts. If they are one event, as the lines of an order are, give "
                 'repeats="drop". If each is an event, give repeats="keep".'
             )
-    return repeated if repeats == "drop" else np.zeros_like(repeated)
+    return repeated
 
 
 def _excess(

@@ -14,7 +14,7 @@ from tppx.data.reading.containers.strays import doubt_strays
 from tppx.data.reading.containers.visits import check_counts, describe_groups
 from tppx.data.reading.ordering import follows, offsets_of, sort_rows
 from tppx.data.reading.roles.totals import TotalsColumns
-from tppx.data.reading.table import BadRows, Table, absent, counted, listed
+from tppx.data.reading.table import BadRows, Table, counted, listed, no_number
 from tppx.data.reading.times.periods import Period, describe_period
 from tppx.data.reading.times.ticks import Ticks, choose_ticks
 from tppx.data.reading.times.timeline import Timeline
@@ -67,7 +67,7 @@ def assemble(
     ids = read_ids(table, columns.id, bad_rows)
     bad_rows.check(np.isnan(times), columns.time, timeline.fault, "Mend it")
     placed = ~bad_rows.dropped
-    check_counts(counts, ~absent(table.cells[columns.count]), columns.count, bad_rows)
+    check_counts(counts, ~no_number(table.cells[columns.count]), columns.count, bad_rows)
     counted_rows = placed & ~np.isnan(counts)
     if not counted_rows.any():
         raise table.error(f"column {columns.count!r} holds no count.")

@@ -24,22 +24,20 @@ COMMON_ZONES = (
 )
 # A zone keeps an offset for weeks at least, so it has two changes a year, or rarely four.
 _MOST_CHANGES_A_DAY = 4 / 365
-_SAMPLE = 2000
+_SAMPLE = 50_000
 
 
 def zone_behind(stamps: pl.DataFrame) -> str | None:
-    """A zone whose clock gives every stamp its offset, as one server's log has them."""
-    known = stamps.drop_nulls(["second", "offset"])
-    offsets = known["offset"].to_numpy()
-    instants = known["second"].to_numpy() - offsets
-    if len(offsets) != stamps["second"].count() or not len(offsets) or not np.ptp(offsets):
+    """A zone whose clock gives the stamps their offsets, as one server's log has them."""
+    known = stamps.gather_every(len(stamps) // _SAMPLE + 1).drop_nulls("second")
+    if known["offset"].has_nulls() or known["offset"].n_unique() < 2:
         return None
-    sample = np.arange(0, len(offsets), len(offsets) // _SAMPLE + 1)
-    sample = sample[np.argsort(instants[sample])]
-    (changes,) = np.diff(offsets[sample]).nonzero()
+    known = known.with_columns(instant=pl.col("second") - pl.col("offset")).sort("instant")
+    offsets, instants = known["offset"].to_numpy(), known["instant"].to_numpy()
+    (changes,) = np.diff(offsets).nonzero()
     if len(changes) > 2 + _MOST_CHANGES_A_DAY * np.ptp(instants) / 86_400:
         return None
-    telling = sample[np.concatenate([[0, -1], changes, changes + 1])]
+    telling = np.concatenate([[0, -1], changes, changes + 1])
     for zone in (*COMMON_ZONES, *sorted(available_timezones())):
         try:
             parts = (telling, slice(None))
@@ -60,16 +58,17 @@ def from_wall(
     if np.isnan(wall).all():
         return wall
     jumps = clock.wall_jumps(np.nanmin(wall) - 48, np.nanmax(wall) + 48)
-    times = jumps.undo(wall)
-    passed = np.searchsorted(np.minimum(jumps.before, jumps.after), wall, side="right")
-    (inside,) = (wall < np.append(-np.inf, np.maximum(jumps.before, jumps.after))[passed]).nonzero()
-    if not deal:
-        return times
-    for jump in np.unique(passed[inside] - 1):
-        rows, size = inside[passed[inside] - 1 == jump], jumps.after[jump] - jumps.before[jump]
+    if not deal or not len(jumps.at):
+        return jumps.undo(wall)
+    # Each change has a stretch of the wall clock that it skips or repeats.
+    stretches = np.sort(np.append(jumps.before, jumps.after))
+    place = np.searchsorted(stretches, wall, side="right")
+    (inside,) = (place & 1).nonzero()
+    times, change = wall - jumps.shifts[place >> 1], place[inside] >> 1
+    for jump in np.unique(change):
+        rows, size = inside[change == jump], jumps.after[jump] - jumps.before[jump]
         when = f"{counted(len(rows), 'time')} in the hour that {clock.rules}"
         if size > 0:
-            times[rows] = wall[rows] - jumps.shifts[jump]
             table.doubts.append(
                 f"{table.place(rows[0])}: {table.shown(column, rows[0])} is one of {when} skips. "
                 "They are taken as if the clock had not yet changed. Is the timezone right?"

@@ -16,7 +16,7 @@ _PLAUSIBLE = (1e8, 1e10)
 _COMPACT = r"^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?$"
 # A date that lost its format in a spreadsheet is a count of days: these are 1982 to 2050.
 _SPREADSHEET_DAYS = (30_000, 55_000)
-_DATE_NAME = r"(^|_)(date|datetime|timestamp|at)(_|$)"
+_DATE_NAME = r"(^|_)(date|datetime|timestamp|at|ds)(_|$)"
 _SAMPLE = 1000
 
 
@@ -32,8 +32,9 @@ def kind_of(table: Table, name: str, form: str | None) -> str:
     sample = sample.filter(sample.str.contains(r"\d")).str.strip_chars()
     if column.dtype == pl.String and share_of_numbers(sample) < 0.5 and len(sample):
         return "number" if form == "number" else "text"
-    if form not in ("number", *COUNTS) and len(sample) and sample.str.contains(_COMPACT).all():
-        if sample.str.len_bytes().is_in([8, 14]).all():
+    compact = sample.str.replace(r"^(\d{8})[.,]0+$", "${1}")
+    if form not in ("number", *COUNTS) and len(sample) and compact.str.contains(_COMPACT).all():
+        if compact.str.len_bytes().is_in([8, 14]).all():
             return "text"
         raise table.error(
             f"{sample[0]!r} in column {name!r} could be a number or a date without separators. "

@@ -95,7 +95,7 @@ def read_times(
         names: The columns.
         edges: Fixed values for ``start`` and ``end``.
         options: The user's settings.
-        other_numbers: Further columns that share the decimal sign, which is returned too.
+        other_numbers: Columns of counts that share the decimal sign, which is returned too.
     """
     for name in names:
         if table.cells[name].dtype == pl.Duration:
@@ -105,7 +105,7 @@ def read_times(
     edge_cells = {name: _as_column(value) for name, value in edges.items()}
     kinds = {name: kind_of(table, name, options.time_format) for name in names}
     counted = [name for name, kind in kinds.items() if kind == "number"]
-    numbers = Numbers.of(table, [*counted, *other_numbers], options.decimal)
+    numbers = Numbers.of(table, [*counted, *other_numbers], options.decimal, whole=not counted)
     values = {name: numbers.read(table.cells[name]) for name in counted}
     unit = None
     if names[0] in values:
@@ -198,40 +198,53 @@ def _as_dates(
     stamps, form = _stamp_columns(table, names, counts, unit, options.time_format)
     zone = settle_zone(table, names[0], stamps[names[0]], unit, options.timezone, options.periodic)
     fixed = {name: _edge_stamp(name, cell, unit, form) for name, cell in edges.items()}
-    seconds = {name: on_clock(frame, zone) for name, frame in stamps.items()}
-    fixed_seconds = {name: on_clock(frame, zone) for name, frame in fixed.items()}
-    earliest = [fixed_seconds["start"]] if "start" in fixed else list(seconds.values())
-    first = pl.Series([column.min() for column in earliest], dtype=pl.Int64).min()
     main = stamps[names[0]]
     placed = bool(main["offset"].count())
     rules = settle_rules(table, main, zone, timed=options.rows == "totals")
+    earliest = [fixed["start"]] if "start" in fixed else map(_earliest, stamps.values())
+    first = pl.Series([on_clock(row, zone).min() for row in earliest], dtype=pl.Int64).min()
     clock = clock_from(first if isinstance(first, int) else 0, options.period, zone, rules)
 
-    def hours(name: str, second: pl.Series, frame: pl.DataFrame) -> NDArray[np.float64]:
-        bare = frame["offset"].is_null().to_numpy() if rules else None
-        if bare is not None and not bare.all():
-            east = round(3600 * float(clock.utc_offsets(0)))
-            second = (frame["second"] - frame["offset"] + east).fill_null(second)
-        elapsed = np.subtract(second.to_numpy(), clock.second, dtype=np.float64)
-        if (frame["nano"] != 0).any():
-            elapsed += frame["nano"].fill_null(0).to_numpy() / 1e9
-        np.divide(elapsed, 3600, out=elapsed)
-        if bare is None or not bare.any() or (options.rows == "totals" and not placed):
+    def hours(name: str, frame: pl.DataFrame) -> NDArray[np.float64]:
+        elapsed = _elapsed(frame, clock)
+        bare = frame["offset"].is_null()
+        if not rules or not bare.any() or (options.rows == "totals" and not placed):
             return elapsed
         deal = options.rows == "events" and frame is main
-        wall = np.where(bare, elapsed, np.nan)
+        wall = elapsed if bare.all() else np.where(bare, elapsed, np.nan)
         return np.where(bare, from_wall(table, name, wall, clock, deal=deal), elapsed)
 
     how = unit or form
     read_as = f"; times read as {how}" if how else ""
     table.notes.append(f"Unit: hours since {clock.origin:%A %Y-%m-%d %H:%M}{read_as}")
     return Timeline(
-        {name: hours(name, seconds[name], frame) for name, frame in stamps.items()},
-        {name: float(hours(name, fixed_seconds[name], cell)[0]) for name, cell in fixed.items()},
+        {name: hours(name, frame) for name, frame in stamps.items()},
+        {name: float(hours(name, cell)[0]) for name, cell in fixed.items()},
         clock,
         {"timezone": zone, "time_format": form},
         placed,
     )
+
+
+def _earliest(stamps: pl.DataFrame) -> pl.DataFrame:
+    """The stamps that may be the first on some clock."""
+    if not stamps["offset"].count():
+        return stamps.select(pl.col("second").min(), offset=pl.lit(None, pl.Int64))
+    return stamps.filter(pl.col("second") <= pl.col("second").min() + 2 * dates.DAY)
+
+
+def _elapsed(stamps: pl.DataFrame, clock: Clock) -> NDArray[np.float64]:
+    """Hours since the origin. Stamps with no offset stay on the wall clock."""
+    # A zone's offset at the origin gives hours that run on evenly through its changes.
+    if clock.rules and stamps["offset"].count():
+        east = round(3600 * float(clock.utc_offsets(0)))
+        second = (stamps["second"] - stamps["offset"] + east).fill_null(stamps["second"])
+    else:
+        second = on_clock(stamps, clock.timezone)
+    elapsed = np.subtract(second.to_numpy(), clock.second, dtype=np.float64)
+    if (stamps["nano"] != 0).any():
+        elapsed += stamps["nano"].fill_null(0).to_numpy() / 1e9
+    return np.divide(elapsed, 3600, out=elapsed)
 
 
 def _stamp_columns(
