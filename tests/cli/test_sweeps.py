@@ -1,12 +1,17 @@
+import multiprocessing
 import socket
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
+import submitit
+import torch
 from hydra import compose, initialize_config_dir
 
 import tppx
 from tests.contract.checks import assert_same_tables
+from tppx.cli import fitting
 from tppx.cli.catalogue import CONFIGS
 from tppx.cli.sweep import gather
 
@@ -66,6 +71,9 @@ def test_two_nodes_fit_together_and_only_the_first_writes(command, launch):
         "SLURM_NTASKS_PER_NODE": "1",
         "SLURM_LOCALID": "0",
         "SLURM_JOB_ID": "1",
+        "SLURM_JOB_NAME": "interactive",
+        "SLURM_STEP_ID": "0",
+        "SLURM_STEP_NUM_TASKS": "2",
     }
     job |= {"SLURM_NNODES": "2", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
     trainer = "trainer=ddp", "trainer.accelerator=cpu", "trainer.devices=1", "trainer.num_nodes=2"
@@ -87,3 +95,39 @@ def test_the_slurm_launcher_asks_for_a_task_and_a_gpu_per_device():
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
         asked = compose("train", overrides, return_hydra_config=True).hydra.launcher
     assert (asked.nodes, asked.tasks_per_node, asked.gpus_per_node) == (3, 4, 4)
+
+
+def test_each_job_of_a_slurm_sweep_asks_for_its_own_size(command, monkeypatch):
+    arrays = []
+
+    def submit(executor, _, overrides, key, numbers, *__):
+        asked = executor._executor.parameters
+        arrays.append((numbers, asked["ntasks_per_node"], asked.get("gpus_per_node")))
+        return [SimpleNamespace(results=lambda: [SimpleNamespace(return_value=0)])] * len(numbers)
+
+    monkeypatch.setattr(submitit.SlurmExecutor, "affinity", classmethod(lambda _: 1))
+    monkeypatch.setattr(submitit.AutoExecutor, "map_array", submit)
+    grid = "seed=0,1", "trainer.accelerator=cpu,gpu", "trainer.devices=1,4"
+    command("train", *SMALL, "launcher=slurm", "trainer=ddp", *grid)
+    assert arrays == [((0, 4), 1, None), ((1, 5), 4, None), ((2, 6), 1, 1), ((3, 7), 4, 4)]
+
+
+@pytest.mark.parametrize(
+    ("devices", "expected"),
+    [(1, [[0], [1], [2], [3], [0]]), (2, [[0, 1], [2, 3]] * 2 + [[0, 1]])],
+    ids=["one each", "two each"],
+)
+def test_joblib_workers_take_the_gpus_in_turn(command, monkeypatch, devices, expected):
+    given = []
+
+    def fit_job(config):
+        worker = SimpleNamespace(name=f"LokyProcess-{config.seed + 1}")
+        with monkeypatch.context() as patch:
+            patch.setattr(multiprocessing, "current_process", lambda: worker)
+            given.append(fitting.trainer_arguments(config)["devices"])
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    monkeypatch.setattr(fitting, "fit_job", fit_job)
+    launcher = "launcher=joblib", "hydra.launcher.n_jobs=1"
+    command("train", *SMALL, *launcher, f"trainer.devices={devices}", "seed=range(5)")
+    assert given == expected

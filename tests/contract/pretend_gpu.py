@@ -3,8 +3,8 @@
 Memory that was put on "cuda" is tagged. Mixing it with host memory fails, as does handing it to
 NumPy. That catches tensors that were made on the CPU on purpose and never moved.
 
-It also divides by a number as CUDA does, by multiplying with the reciprocal, so that 49 / 49 is just
-below 1. And where deterministic algorithms are asked for, it refuses what CUDA has none for.
+It also divides by a number as CUDA does, by multiplying with the reciprocal, so that 49 / 49 is
+just below 1. Where deterministic algorithms are asked for, it refuses what CUDA has none for.
 """
 
 import re

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Mapping
-from typing import Any
 
 from lightning.pytorch.loggers import TensorBoardLogger
 from omegaconf import DictConfig
@@ -12,11 +11,14 @@ from tppx.cli.app import in_sweep
 from tppx.cli.components import built, call, load_data
 from tppx.cli.folder import RunFolder
 from tppx.cli.holdout import check_holdout, split
+from tppx.cli.placement import trainer_arguments
 from tppx.cli.publish import Outcome, publish
 from tppx.cli.scoring import chosen_metric, score_run
 from tppx.cli.terminal import collected_warnings, describe, say
 from tppx.data import DataError
-from tppx.training.processes import is_parallel, launched_rank
+from tppx.training.devices import describe_devices
+from tppx.training.interruption import exiting_on_sigterm
+from tppx.training.processes import launched_rank
 from tppx.training.rules import BOOLEAN, one_of
 
 
@@ -29,13 +31,13 @@ def fit_job(config: DictConfig) -> float:
         say(f"{folder.path} is finished already.")
         return _chosen(folder.read_metrics(), config.metric)
     folder.refuse_if_finished()
-    with folder.recording_failure(), collected_warnings() as warnings:
+    with exiting_on_sigterm(), folder.recording_failure(), collected_warnings() as warnings:
         return _fit(config, folder, warnings)
 
 
 def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
     logger = TensorBoardLogger(folder.path, folder.tensorboard.name, "", default_hp_metric=False)
-    trainer = _trainer(config) | {"logger": logger}
+    trainer = trainer_arguments(config) | {"logger": logger}
     model = call("model", built(config.model, "model", config.seed) | {"trainer": trainer})
     model._check_params()
     whole, truth = load_data(built(config.data, "data", config.seed))
@@ -52,6 +54,7 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
         folder.forget_progress()
     if leader:
         say("\n".join([describe(whole), *parts.describe()]))
+        say(f"Device: {describe_devices(trainer)}")
         if folder.checkpoint.exists():
             say(f"Resuming from {folder.checkpoint}")
         elif not folder.finished:
@@ -68,18 +71,8 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
         folder.forget_results()
         folder.write_config()
         model.save(folder.model)
-        publish(Outcome(model, data, tables, metrics, warnings), folder, logger)
+        publish(Outcome(model, data, tables, metrics, warnings, model._cut_short), folder, logger)
     return _chosen(metrics, config.metric, strict=in_sweep())
-
-
-def _trainer(config: DictConfig) -> dict[str, Any]:
-    trainer = built(config.trainer, "trainer")
-    # Lightning's own "ddp" would run this command again in each process, a whole sweep included.
-    if launched_rank(trainer) is None and trainer.get("strategy", "auto") in ("auto", "ddp"):
-        if trainer.get("num_nodes", 1) != 1:
-            raise DataError("Several nodes need srun, torchrun or launcher=slurm to start them.")
-        trainer["strategy"] = "ddp_spawn" if is_parallel(trainer) else "auto"
-    return trainer
 
 
 def _chosen(metrics: Mapping[str, float | None], name: str, strict: bool = False) -> float:

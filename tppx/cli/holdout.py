@@ -88,8 +88,7 @@ def _read(config: DictConfig, use: str, like: Data) -> Data | None:
         return None
     given = {key: value for key, value in plain(config.data).items() if value is not None}
     if "path" not in given:
-        reader = "tppx.read_panel" if isinstance(like, PanelData) else "tppx.read_events"
-        given = {"_target_": reader, "period": like.period}
+        given = {"_target_": f"tppx.{like.schema.reader}", "period": like.period}
     data, _ = load_data({**given, **like.read_options, **plain(config[use])})
     # Another period or an unknown mark should not come to light only after the fit.
     data.conform(like.schema)

@@ -26,6 +26,7 @@ from tppx.report.gallery import laid_out
 from tppx.report.results import Results
 from tppx.report.words import number
 from tppx.training import Estimator
+from tppx.training.devices import describe_devices
 
 # The metrics that are shown first, with the one that a sweep optimises.
 _HEADLINES = ("heldout_log_likelihood", "log_likelihood", "purity", "ari", "n_iter", "fit_seconds")
@@ -45,17 +46,19 @@ class Outcome:
     tables: Mapping[str, pl.DataFrame]
     metrics: Mapping[str, float]
     warnings: Sequence[str]
+    cut_short: bool = False
 
 
 def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | None = None) -> None:
     """Write the tables, the report and, last, the metrics; then sum the job up."""
     folder.write_tables(outcome.tables)
-    folder.write_record(versions=_VERSIONS)
+    device = describe_devices(outcome.model.trainer or {})
+    folder.write_record(device=device, versions=_VERSIONS)
     sentences: Sequence[str] = []
     if folder.config.get("report", True):
         results = Results(outcome.tables, outcome.model.schema_, outcome.data)
         sentences, charts = finding(results), laid_out(results)
-        run = _run(outcome, folder)
+        run = _run(outcome, folder, device)
         folder.write_text(folder.report, page.render(results, sentences, charts, run))
         if logger:
             dashboard.log_results(logger.experiment, sentences, charts)
@@ -67,15 +70,19 @@ def publish(outcome: Outcome, folder: RunFolder, logger: TensorBoardLogger | Non
         tagged = {f"{'final' if k in headlines else 'other'}/{k}": v for k, v in metrics.items()}
         # It shows only the start of a name, and merges the runs that share one.
         name = f"{folder.path.name} in {folder.path.absolute().parent}"
-        dashboard.log_trial(logger.experiment, name, _settings(folder.config), tagged)
+        settings = _settings(folder.config) | {"device": device}
+        dashboard.log_trial(logger.experiment, name, settings, tagged)
         logger.experiment.close()
         # Lightning's own record of the hyperparameters is empty; config.yaml has them.
         (folder.tensorboard / logger.NAME_HPARAMS_FILE).unlink(missing_ok=True)
-    folder.write_metrics(metrics)
+    if not outcome.cut_short:
+        folder.write_metrics(metrics)
     say(_summary(sentences, headlines, folder))
+    if outcome.cut_short:
+        say("The run is not finished. Start it again with the same `out` to go on.")
 
 
-def _run(outcome: Outcome, folder: RunFolder) -> page.Run:
+def _run(outcome: Outcome, folder: RunFolder, device: str) -> page.Run:
     config, trained = folder.config, "model_path" not in folder.config
     kept = [each for each in overrides() if _group(each) not in _NOT_REPEATED]
     tables = [f"{name}.{config.tables}" for name in outcome.tables]
@@ -83,10 +90,15 @@ def _run(outcome: Outcome, folder: RunFolder) -> page.Run:
         title=type(outcome.model).__name__ + ("" if trained else _APPLIED),
         command=shlex.join(["python", "-m", "tppx.train" if trained else "tppx.predict", *kept]),
         config=OmegaConf.to_yaml(config, resolve=True),
-        versions=_VERSIONS,
+        versions=f"{_VERSIONS}; on {device}",
         metrics=outcome.metrics,
         warnings=outcome.warnings,
-        files=[*tables, "metrics.json", "config.yaml", *[folder.model.name] * trained],
+        files=[
+            *tables,
+            *["metrics.json"] * (not outcome.cut_short),
+            "config.yaml",
+            *[folder.model.name] * trained,
+        ],
     )
 
 

@@ -38,13 +38,14 @@ class Checkpoint(Callback):
         settings: Mapping[str, Any],
         saved: dict[str, Any] | None,
     ) -> None:
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         self._stamp: dict[str, Any] = {
             "format": FORMAT,
             "data": _digest(data),
             "settings": json.loads(json.dumps(settings, default=lambda value: value.item())),
         }
         self._due = 0.0
+        self._n_before, self._unsaved = 0, False
         self.saved = saved
         if saved:
             self._check(saved["tppx"])
@@ -54,13 +55,30 @@ class Checkpoint(Callback):
         self._stamp["seed"] = self.saved["tppx"]["seed"] if self.saved else fresh
         return int(self._stamp["seed"])
 
+    def on_train_epoch_start(self, trainer: Trainer, loop: Any) -> None:
+        self._n_before = len(loop.history)
+
     def on_train_epoch_end(self, trainer: Trainer, loop: Any) -> None:
+        # A limit on the steps can end an epoch half way, in a state that no fit can go on from.
+        self._unsaved = trainer.is_global_zero and len(loop.history) > self._n_before
+        if time.monotonic() >= self._due:
+            self._write(loop)
+
+    def on_train_end(self, trainer: Trainer, loop: Any) -> None:
+        self._write(loop)
+
+    def on_save_checkpoint(self, trainer: Trainer, loop: Any, checkpoint: dict[str, Any]) -> None:
+        """Let a fit go on from a file of Lightning's ``ModelCheckpoint`` as well."""
+        checkpoint["tppx"] = self._stamp
+
+    def _write(self, loop: Any) -> None:
         began = time.monotonic()
-        if trainer.is_global_zero and (began >= self._due or loop.finished):
+        if self._unsaved:
             # Through an open file, a full disk raises OSError rather than torch's RuntimeError.
             with replacing(self.path) as draft, draft.open("wb") as file:
                 torch.save({"tppx": self._stamp, "state_dict": loop.state_dict()}, file)
             self._due = began + (time.monotonic() - began) / _TIME_SHARE
+            self._unsaved = False
 
     def _check(self, stamp: Mapping[str, Any]) -> None:
         if stamp["data"] != self._stamp["data"]:
@@ -75,7 +93,7 @@ class Checkpoint(Callback):
 
 def read_checkpoint(path: str | Path) -> dict[str, Any] | None:
     """What a checkpoint holds, if the file exists."""
-    if not Path(path).exists():
+    if not (path := Path(path).expanduser()).exists():
         return None
     try:
         saved = torch.load(path, map_location="cpu", weights_only=True)

@@ -25,11 +25,11 @@ from tppx.data.subjects import Subjects
 from tppx.data.ties import day_resolution, spread
 from tppx.training import model_file
 from tppx.training.checkpoints import Checkpoint, read_checkpoint
-from tppx.training.devices import choose_device
+from tppx.training.devices import check_accelerator, choose_device
 from tppx.training.gradient import GradientStep
 from tppx.training.gradient_loop import GradientLoop
-from tppx.training.launch import launch
-from tppx.training.loop import Loop, Schedule
+from tppx.training.launch import keeping_torch_flags, launch
+from tppx.training.loop import Ending, Loop, Schedule
 from tppx.training.randomness import seeded
 from tppx.training.rules import NONE, Rule, integer, number, one_of
 from tppx.training.shard import Placement, Shard
@@ -84,6 +84,8 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
     _rules: ClassVar[Mapping[str, Rule]] = {}
     # What arguments were in format 1, where their default has changed or they did not yet exist.
     _former: ClassVar[Mapping[str, Any]] = {}
+    # Whether a limit of the trainer, such as max_time, ended the last fit.
+    _cut_short = False
 
     def __init__(
         self,
@@ -153,8 +155,9 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
             step = self._step(self.model_, data)
         kind: Any = GradientLoop if isinstance(step, GradientStep) else Loop
         loop = kind(step, data, Schedule(self.max_iter, self.tol, self.batch_size))
-        launch(loop, self.trainer, keeper, seeded=self.random_state is not None)
-        self._record(loop)
+        with keeping_torch_flags():
+            launch(loop, self.trainer, keeper, seeded=self.random_state is not None)
+            self._record(loop)
         return self
 
     def tables(self, data: Any = None) -> dict[str, pl.DataFrame]:
@@ -221,10 +224,16 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
 
     def _record(self, loop: Loop) -> None:
         self.n_iter_, self.converged_ = len(loop.history), loop.converged
-        if not self.converged_:
+        self._cut_short = loop.ending == Ending.LIMIT
+        if not self.converged_ and loop.ending != Ending.CALLBACK:
+            advice = (
+                "A limit of the trainer stopped it."
+                if self._cut_short
+                else "Raise max_iter or tol."
+            )
             warnings.warn(
                 f"{type(self).__name__} had not converged after {self.n_iter_} iterations. "
-                "Raise max_iter or tol.",
+                + advice,
                 ConvergenceWarning,
                 stacklevel=3,
             )
@@ -313,7 +322,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         for name, value in self.get_params().items():
             if name in rules:
                 rules[name].check(name, value)
-        choose_device(self.trainer)
+        check_accelerator(self.trainer)
 
     def _check_kind(self, data: Any) -> None:
         if not isinstance(data, self._accepts):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 import torch
@@ -23,11 +24,23 @@ class Schedule:
     batch_size: int | None
 
 
+class Ending(StrEnum):
+    """Why a loop ended before it had settled or reached ``max_iter``."""
+
+    CALLBACK = "callback"
+    LIMIT = "limit"
+    SIGNAL = "signal"
+
+
 class Loop(LightningModule):
     """Runs a step until it settles.
 
     Steps reduce their own sums, so DistributedDataParallel must not average their gradients too.
     The step is therefore no submodule; its state travels as this module's extra state.
+
+    Attributes:
+        ending: Why the trainer stopped the loop, if it did.
+        watched: Whether callbacks may monitor the history. Logging for them takes time.
     """
 
     def __init__(self, step: Step, data: Subjects[Any], schedule: Schedule) -> None:
@@ -41,6 +54,8 @@ class Loop(LightningModule):
         self.schedule = schedule
         self.history: list[dict[str, float]] = []
         self.shard: Shard[Any] | None = None
+        self.ending: Ending | None = None
+        self.watched = False
 
     @property
     def step(self) -> Step:
@@ -55,11 +70,13 @@ class Loop(LightningModule):
         return self.converged or len(self.history) >= self.schedule.max_iter
 
     def get_extra_state(self) -> dict[str, Any]:
-        return {"step": self._step_state(), "history": self.history}
+        ending = self.ending and self.ending.value
+        return {"step": self._step_state(), "history": self.history, "ending": ending}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         restore(self.step, state["step"])
         self.history = state["history"]
+        self.ending = Ending(state["ending"]) if state.get("ending") else None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.tick], lr=0.0)
@@ -104,7 +121,13 @@ class Loop(LightningModule):
         for logger in self.loggers:
             finite = {f"fit/{name}": x for name, x in record.items() if math.isfinite(x)}
             logger.log_metrics(finite, step=len(self.history))
-        self.trainer.should_stop = self.finished
+        if self.watched:
+            # By the history's names and by TensorBoard's. The loggers count steps by iterations.
+            for name, value in record.items():
+                exact = torch.tensor(value, dtype=torch.float64, device="cpu")
+                for alias in (name, f"fit/{name}"):
+                    self.log(alias, exact, logger=False, on_step=True, on_epoch=False, batch_size=1)
+        self.trainer.should_stop |= self.finished
 
     def _step_state(self) -> dict[str, torch.Tensor]:
         return {name: tensor.cpu() for name, tensor in self.step.state_dict().items()}
