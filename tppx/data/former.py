@@ -39,7 +39,7 @@ def _on_the_wall(data: Subjects[Any]) -> Subjects[Any]:
     first = clock.second + int(np.floor(3600 * clock.on_wall(data.start.min())))
     later = first_midnight(first, Period(data.period) if data.period else None) - clock.second
     wall = Clock(clock.origin + timedelta(seconds=later), clock.timezone)
-    data, exact = data.conform(replace(data.schema, clock=wall)), {}
+    data, exact = data._on_clock(wall, data.period), {}
     for name in data._temporal:
         seconds = 3600 * (hours := getattr(data, name))
         whole = np.abs(seconds - seconds.round()) < _ROUNDING

@@ -1,6 +1,7 @@
 """What event logs and panel counts share: subjects, each with a run of rows."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from torch import Tensor
 
 from tppx.data.batches import MAX_ROWS, buckets
 from tppx.data.clock import Clock
-from tppx.data.errors import DataError
+from tppx.data.errors import DataError, DataWarning
 from tppx.data.schema import Schema
 
 Batch = TypeVar("Batch")
@@ -127,8 +128,21 @@ class Subjects(ABC, Generic[Batch]):
             )
         if self.clock == schema.clock and self.period == schema.period:
             return self
-        moved = {n: self.clock.read_on(schema.clock, getattr(self, n)) for n in self._temporal}
-        return replace(self, period=schema.period, clock=schema.clock, **self._in_order(moved))
+        moved = self._on_clock(schema.clock, schema.period)
+        changes = self.clock.wall_jumps(self.start.min(), self.end.max()).at
+        if schema.clock.rules is None and len(changes):
+            warnings.warn(
+                f"The clocks change at {self.clock.describe(changes[0])}, which the model was not "
+                "fitted to allow for: an hour will look empty or doubled. Fit it again with "
+                f'timezone="{self.clock.rules}".',
+                DataWarning,
+                stacklevel=2,
+            )
+        return moved
+
+    def _on_clock(self, clock: Clock, period: float | None) -> Self:
+        moved = {name: self.clock.read_on(clock, getattr(self, name)) for name in self._temporal}
+        return replace(self, period=period, clock=clock, **self._in_order(moved))
 
     def _in_order(self, moved: dict[str, Any]) -> dict[str, Any]:
         """Times that were moved to another clock, and whatever must be sorted with them."""

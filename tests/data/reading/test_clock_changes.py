@@ -74,7 +74,8 @@ def test_data_conforms_to_the_clock_of_a_model(every):
     january = written([datetime(2024, 1, 5, 9)])
     zoned = events.conform(read_events(january, period="1d", timezone=PARIS.key).schema)
     np.testing.assert_allclose(np.diff(zoned.times), 7 / 60)
-    walled = events.conform(read_events(january, period="1d").schema)
+    with pytest.warns(DataWarning, match="Fit it again with timezone="):
+        walled = events.conform(read_events(january, period="1d").schema)
     dates = sorted(at.replace(tzinfo=None) for at in every(7))
     for data in (zoned, walled):
         assert sorted(data.clock.in_user_terms(data.times)) == dates

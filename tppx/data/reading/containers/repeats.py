@@ -21,7 +21,7 @@ def settle_ties(
     offsets: NDArray[np.int64],
     repeats: str | None,
 ) -> NDArray[np.bool_]:
-    """Count the ties, sort tied events by mark in place, and return the rows that repeat another."""
+    """Count the ties, sort tied events by mark in place, and return which are repeats."""
     tied = follows(offsets)
     later = tied[:_SAMPLE].copy()
     jitter = jitter_of(np.diff(times[:_SAMPLE])[later[1:]])

@@ -1,6 +1,6 @@
 """Columns of times on one axis: numbers in their own unit, or dates as hours."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Integral, Real
@@ -18,6 +18,7 @@ from tppx.data.reading.times import dates
 from tppx.data.reading.times.changes import from_wall
 from tppx.data.reading.times.joining import are_written, join, on_no_date
 from tppx.data.reading.times.periods import Period, clock_from
+from tppx.data.reading.times.stamps import earliest_stamps, edge_stamp, elapsed_hours, stamp_columns
 from tppx.data.reading.times.time_kinds import COUNTS, epoch_unit, kind_of, unit_of
 from tppx.data.reading.times.zones import check_zone, on_clock, settle_rules, settle_zone
 
@@ -151,7 +152,7 @@ def _why_dates(options: TimeOptions, edges: Mapping[str, pl.Series]) -> str | No
         return f"timezone={options.timezone!r}"
     for name, cell in edges.items():
         if cell.dtype == pl.String:
-            _edge_stamp(name, cell, None, options.time_format)
+            edge_stamp(name, cell, None, options.time_format)
             return f"{name}={cell[0]!r}"
     return None
 
@@ -195,18 +196,18 @@ def _as_dates(
             f"Dates count in hours, so period={options.period.length:g} is over a century. "
             'Give a duration such as period="1d".'
         )
-    stamps, form = _stamp_columns(table, names, counts, unit, options.time_format)
+    stamps, form = stamp_columns(table, names, counts, unit, options.time_format)
     zone = settle_zone(table, names[0], stamps[names[0]], unit, options.timezone, options.periodic)
-    fixed = {name: _edge_stamp(name, cell, unit, form) for name, cell in edges.items()}
+    fixed = {name: edge_stamp(name, cell, unit, form) for name, cell in edges.items()}
     main = stamps[names[0]]
     placed = bool(main["offset"].count())
     rules = settle_rules(table, main, zone, timed=options.rows == "totals")
-    earliest = [fixed["start"]] if "start" in fixed else map(_earliest, stamps.values())
+    earliest = [fixed["start"]] if "start" in fixed else map(earliest_stamps, stamps.values())
     first = pl.Series([on_clock(row, zone).min() for row in earliest], dtype=pl.Int64).min()
     clock = clock_from(first if isinstance(first, int) else 0, options.period, zone, rules)
 
     def hours(name: str, frame: pl.DataFrame) -> NDArray[np.float64]:
-        elapsed = _elapsed(frame, clock)
+        elapsed = elapsed_hours(frame, clock)
         bare = frame["offset"].is_null()
         if not rules or not bare.any() or (options.rows == "totals" and not placed):
             return elapsed
@@ -224,70 +225,3 @@ def _as_dates(
         {"timezone": zone, "time_format": form},
         placed,
     )
-
-
-def _earliest(stamps: pl.DataFrame) -> pl.DataFrame:
-    """The stamps that may be the first on some clock."""
-    if not stamps["offset"].count():
-        return stamps.select(pl.col("second").min(), offset=pl.lit(None, pl.Int64))
-    return stamps.filter(pl.col("second") <= pl.col("second").min() + 2 * dates.DAY)
-
-
-def _elapsed(stamps: pl.DataFrame, clock: Clock) -> NDArray[np.float64]:
-    """Hours since the origin. Stamps with no offset stay on the wall clock."""
-    # A zone's offset at the origin gives hours that run on evenly through its changes.
-    if clock.rules and stamps["offset"].count():
-        east = round(3600 * float(clock.utc_offsets(0)))
-        second = (stamps["second"] - stamps["offset"] + east).fill_null(stamps["second"])
-    else:
-        second = on_clock(stamps, clock.timezone)
-    elapsed = np.subtract(second.to_numpy(), clock.second, dtype=np.float64)
-    if (stamps["nano"] != 0).any():
-        elapsed += stamps["nano"].fill_null(0).to_numpy() / 1e9
-    return np.divide(elapsed, 3600, out=elapsed)
-
-
-def _stamp_columns(
-    table: Table,
-    names: list[str],
-    counts: Mapping[str, pl.Series],
-    unit: str | None,
-    form: str | None,
-) -> tuple[dict[str, pl.DataFrame], str | None]:
-    """Each column's stamps, and the format with any order of day and month that was proved."""
-    cells = table.cells
-    stamps = {name: dates.read_epoch(counts[name], unit) for name in counts} if unit else {}
-    typed = [name for name in names if cells[name].dtype in (pl.Date, pl.Datetime)]
-    stamps |= {name: dates.read_typed(cells[name]) for name in typed}
-    if written := [name for name in dict.fromkeys(names) if name not in stamps]:
-        # One order of day and month holds for all columns, and any of them may prove it.
-        text = pl.concat([cells[name].cast(pl.String).alias("") for name in written])
-        found, form = _stamp_text(text, form, lambda at: table.place(at % len(table)))
-        stamps |= {name: found.slice(i * len(table), len(table)) for i, name in enumerate(written)}
-    for name, late in table.next_day.items():
-        stamps[name] = stamps[name].with_columns(pl.col("second") + late.cast(pl.Int64) * dates.DAY)
-    return stamps, form
-
-
-def _stamp_text(
-    text: pl.Series, form: str | None, place: Callable[[int], str]
-) -> tuple[pl.DataFrame, str | None]:
-    if form is not None and "%" in form:
-        return dates.read_pattern(text, form), form
-    stamps, order = dates.read_text(text, form if form in dates.ORDERS else None, place)
-    return stamps, form or order
-
-
-def _edge_stamp(name: str, cell: pl.Series, unit: str | None, form: str | None) -> pl.DataFrame:
-    if cell.dtype != pl.String and unit is not None:
-        stamp = dates.read_epoch(cell, unit)
-    else:
-        stamp, _ = _stamp_text(cell.cast(pl.String), form, lambda _: f"`{name}`")
-        if not stamp["second"].count():
-            stamp, _ = _stamp_text(cell.cast(pl.String), None, lambda _: f"`{name}`")
-    if not stamp["second"].count():
-        raise DataError(
-            f"{name}={cell[0]!r} is neither a column nor a time like those in the data. Give a "
-            'number for numeric times, and a date such as "2024-01-31" for dates.'
-        )
-    return stamp
