@@ -14,7 +14,9 @@ def rows(panel):
     return list(zip(panel.start.tolist(), panel.end.tolist(), panel.count.tolist(), strict=True))
 
 
-@pytest.mark.parametrize("header", ["ds,y", "timestamp,value", "Time,Count", "date,passengers"])
+@pytest.mark.parametrize(
+    "header", ["ds,y", "timestamp,value", "Time,Count", "date,passengers", "slot,cars"]
+)
 def test_one_series(read, header):
     content = header + "\n2024-03-04 00:30,7\n2024-03-04 00:00,0\n2024-03-04 01:00,2\n"
     panel = read(content, period="1d")
@@ -24,7 +26,7 @@ def test_one_series(read, header):
     assert_same(read(content, **panel.read_options), panel)
 
 
-@pytest.mark.parametrize("id", ["user_id", "unique_id", "store"])
+@pytest.mark.parametrize("id", ["user_id", "unique_id", "store", "sensor"])
 def test_many_series(read, id):
     panel = read(f"{id},time,count\nb,1,5\na,0,0\na,1,2\nb,0,3\n")
     assert (list(panel.ids), panel.event_counts.tolist()) == (["a", "b"], [2, 8])
@@ -37,6 +39,16 @@ def test_months_have_their_own_lengths(read, days):
     panel = read("ds,y\n" + "".join(f"2024-{day},9\n" for day in days))
     assert ((panel.end - panel.start) / 24).tolist() == [31, 29, 31]
     assert panel.clock.describe(panel.start[0]) == "2024-01-01 00:00"
+
+
+def test_months_without_a_day(read):
+    panel = read("month,sales\n2023-01,5\n2023-02,0\n")
+    assert ((panel.end - panel.start) / 24).tolist() == [31, 28]
+
+
+def test_the_series_are_those_of_the_column_that_tells_rows_apart(read):
+    panel = read("gate,city,day,count\n7,x,0,4\n7,x,1,0\n8,x,0,2\n8,x,1,3\n")
+    assert (list(panel.ids), panel.event_counts.tolist()) == (["7", "8"], [4, 5])
 
 
 def test_ticks_with_no_row(read):

@@ -71,6 +71,23 @@ def test_the_user_may_say_that_a_column_is_no_status(read):
     assert read("id,time,event\n" + ROWS, mark="event").mark_names == ("0", "1")
 
 
+@pytest.mark.parametrize(("name", "last"), [("relapse", 0), ("censored", 1)])
+def test_a_status_under_another_name_warns(name, last):
+    flags = [1 - last, 1 - last, last] * 10
+    frame = pl.DataFrame({"id": np.arange(30) // 3, "time": np.sqrt(np.arange(30)), name: flags})
+    with pytest.warns(DataWarning, match=f"is {last} in the subjects' last rows.*status='{name}'"):
+        read_events(frame)
+
+
+def test_dated_follow_up_asks_for_its_start(read):
+    log = "id,date,event,joined\n1,2020-01-09,1,2020-01-01\n1,2020-01-11,0,\n"
+    log += "2,2020-01-20,0,2020-01-15\n"
+    with pytest.warns(DataWarning, match="no start"):
+        read(log)
+    events = read(log, start="joined")
+    assert (events.end - events.start).tolist() == [240, 120]
+
+
 def test_late_entry_and_given_edges(read):
     events = read("id,start,stop,event\na,3,5,1\na,5,9,0\nb,0,4,0\n", start=1, end=8)
     assert (events.start.tolist(), events.end.tolist()) == ([3, 1], [8, 4])

@@ -68,6 +68,9 @@ def test_an_impossible_part_names_its_row(read):
 def test_times_of_day_alone(read):
     events = read("id,time\na,09:30\na,24:15\n", period="1d", start="08:00", end="26:00")
     assert (events.times.tolist(), events.start[0], events.end[0]) == ([9.5, 24.25], 8, 26)
+    with pytest.raises(DataError, match='time_format="hhmm"'):
+        read("id,time\na,0930\n")
+    assert read("id,time\na,0930\n", time_format="hhmm").times.tolist() == [9.5]
     with pytest.raises(DataError, match="a day at most"):
         read("id,time\na,09:30\n", period="1w")
 

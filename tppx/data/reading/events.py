@@ -14,7 +14,12 @@ from tppx.data.reading.containers.windows import RULES
 from tppx.data.reading.formats.sources import FileOptions, open_table
 from tppx.data.reading.roles import columns as roles
 from tppx.data.reading.roles.columns import FILE_NAME, Columns, Wanted, column_names
-from tppx.data.reading.roles.doubts import check_not_gaps, check_not_totals, check_times_vary
+from tppx.data.reading.roles.doubts import (
+    check_not_gaps,
+    check_not_totals,
+    check_times_vary,
+    doubt_unnamed_status,
+)
 from tppx.data.reading.roles.events import choose_columns, confirm_status
 from tppx.data.reading.table import BadRows
 from tppx.data.reading.times.gaps import add_up, durations_as_hours
@@ -133,6 +138,8 @@ def read_events(
     elif time is None and chosen.entry is None:
         check_not_gaps(table, chosen.time, timeline, ids)
     chosen = confirm_status(table, columns, wanted, chosen, ids, timeline.columns[chosen.time])
+    if status is None and chosen.status is None:
+        doubt_unnamed_status(table, columns, ids, timeline.columns[chosen.time])
     rule = window or ("own_span" if chosen.gaps else None)
     settings = LogOptions(
         cycle, rule, label is not None, decimal, repeats or ("keep" if count else None)

@@ -31,7 +31,7 @@ class Table:
         files: The file of each row, if the source is a folder.
         named: Whether the source names its columns.
         typed: Whether its columns have types of their own, so that text is meant as text.
-        unread: How to get the cells of columns that so far have only their names.
+        unread: How to get the first so many cells of columns that so far have only their names.
         next_day: For a column of times, the rows whose time of day was past 24:00.
         undated: Whether the times are times of day alone.
         separator: What separates the fields of delimited text.
@@ -48,7 +48,7 @@ class Table:
     files: pl.Series | None = None
     named: bool = True
     typed: bool = False
-    unread: dict[str, Callable[[], pl.Series]] = field(default_factory=dict)
+    unread: dict[str, Callable[[int], pl.Series]] = field(default_factory=dict)
     next_day: dict[str, pl.Series] = field(default_factory=dict)
     undated: bool = False
     separator: str | None = None
@@ -68,12 +68,13 @@ class Table:
     def load(self, name: str) -> pl.Series:
         """A column, which is read now if it was not expected to be needed."""
         if name in self.unread:
-            self.cells = self.cells.with_columns(self.unread.pop(name)().alias(name))
+            self.cells = self.cells.with_columns(self.unread.pop(name)(len(self)).alias(name))
         return self.cells[name]
 
     def head(self, name: str) -> pl.Series:
         """The first cells of a column as text, to judge it by."""
-        return as_text(self.load(name).head(HEAD_ROWS)).drop_nulls()
+        cells = self.unread[name](HEAD_ROWS) if name in self.unread else self.cells[name]
+        return as_text(cells.head(HEAD_ROWS)).drop_nulls()
 
     def keep(self, wanted: pl.Series) -> None:
         """Keep the rows under a mask."""

@@ -34,6 +34,11 @@ def follow_up_windows(
         bad_rows.check(~ended & (times > closing[ids.codes]), columns.time, fault, advice)
         if start.source is None and _counts_from_entry(timeline, times):
             start = Edge(np.zeros(len(ids.names)), "0")
+        elif start.source is None and len(ids.names) > 1:
+            table.doubts.append(
+                "Follow-up has an end for each subject but no start, so all count as watched from "
+                "the first time in the data. Give the time of entry with `start`."
+            )
     else:
         _check_intervals(table, columns, timeline, ids, bad_rows)
         entry = _extreme(np.fmin, timeline.columns[columns.entry], ~bad_rows.dropped, ids)

@@ -21,7 +21,11 @@ def read_parquet(data: bytes, source: str, wanted: Wanted) -> Table:
         names, height = scan.collect_schema().names(), scan.select(pl.len()).collect().item()
         check_size(height, sum(name in wanted for name in names), source)
         return _table(
-            source, names, height, wanted, lambda i: scan.select(pl.nth(i)).collect()[:, 0]
+            source,
+            names,
+            height,
+            wanted,
+            lambda i, n: scan.select(pl.nth(i)).head(n).collect()[:, 0],
         )
     except (OSError, pl.exceptions.PolarsError) as error:
         raise DataError(
@@ -34,12 +38,14 @@ def read_frame(frame: Any, wanted: Wanted) -> Table:
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
     if isinstance(frame, pl.DataFrame):
-        table = _table(_FRAME, frame.columns, len(frame), wanted, frame.to_series)
+        table = _table(_FRAME, frame.columns, len(frame), wanted, lambda i, n: frame[:n, i])
     elif hasattr(frame, "iloc") and hasattr(frame, "columns"):
         if levels := [name for name in frame.index.names if name and name not in frame.columns]:
             frame = frame.reset_index(levels)
         names = list(map(str, frame.columns))
-        table = _table(_FRAME, names, len(frame), wanted, lambda i: _from_pandas(frame.iloc[:, i]))
+        table = _table(
+            _FRAME, names, len(frame), wanted, lambda i, n: _from_pandas(frame.iloc[:n, i])
+        )
     else:
         raise DataError(
             f"The source must be a path, or a Polars or pandas frame, not {type(frame).__name__}. "
@@ -50,16 +56,20 @@ def read_frame(frame: Any, wanted: Wanted) -> Table:
 
 
 def _table(
-    source: str, names: list[str], height: int, wanted: Wanted, column: Callable[[int], pl.Series]
+    source: str,
+    names: list[str],
+    height: int,
+    wanted: Wanted,
+    column: Callable[[int, int], pl.Series],
 ) -> Table:
     """Other columns keep only their names, until they are asked for."""
 
-    def read(position: int, name: str) -> pl.Series:
-        return _plain(column(position), name)
+    def read(position: int, name: str, n_rows: int) -> pl.Series:
+        return _plain(column(position, n_rows), name)
 
     unread = {name: partial(read, i, name) for i, name in enumerate(distinct(names))}
     nothing = pl.repeat(None, height, eager=True)
-    cells = {name: unread.pop(name)() if name in wanted else nothing for name in list(unread)}
+    cells = {name: unread.pop(name)(height) if name in wanted else nothing for name in list(unread)}
     return Table(pl.DataFrame(cells), source, typed=True, unread=dict(unread))
 
 

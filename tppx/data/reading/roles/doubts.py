@@ -13,6 +13,7 @@ from tppx.data.reading.numbers import Numbers, floats, share_of_numbers
 from tppx.data.reading.ordering import follows
 from tppx.data.reading.roles import columns as roles
 from tppx.data.reading.roles.columns import FILE_NAME, Columns, snake_case
+from tppx.data.reading.roles.status import ends_follow_up, read_status
 from tppx.data.reading.table import Table, listed
 from tppx.data.reading.times.dates import share_of_dates
 from tppx.data.reading.times.timeline import Timeline
@@ -95,6 +96,25 @@ def check_not_totals(table: Table, columns: Columns, data: EventData | None = No
             table.doubts.append(f"Each row is one event, whatever column {name!r} says. {advice}")
 
 
+def doubt_unnamed_status(
+    table: Table, columns: Columns, ids: Names, times: NDArray[np.float64]
+) -> None:
+    """Warn of a column of 0 and 1, under any name, that sets each subject's last row apart."""
+    for name in columns.unused():
+        head = read_status(table.head(name))
+        if np.isnan(head).any() or len(np.unique(head)) < 2:
+            continue
+        status = read_status(table.load(name))
+        for value, advice in [(0, "give"), (1, "swap its 0 and 1, and give")]:
+            if ends_follow_up(np.abs(status - value), ids, times, surely=True):
+                table.doubts.append(
+                    f"Column {name!r} is {value} in the subjects' last rows alone, and those count "
+                    f"as events. If they end follow-up instead, {advice} status={name!r}; if not, "
+                    "status=False."
+                )
+                return
+
+
 def doubt_measurement(table: Table, column: str, marks: Names) -> None:
     """Warn of marks that are amounts, of which nearly each would be a kind of its own."""
     names = pl.Series(marks.names, dtype=pl.String)
@@ -114,7 +134,7 @@ def _counts(table: Table, name: str) -> NDArray[np.float64] | None:
     """A column's values, if they are whole numbers from 0 up."""
     if share_of_numbers(table.head(name)) <= 0.5:
         return None
-    values = floats(Numbers(".").read(table.cells[name]).drop_nulls())
+    values = floats(Numbers(".").read(table.load(name)).drop_nulls())
     return values if len(values) and ((values >= 0) & (values % 1 == 0)).all() else None
 
 

@@ -30,8 +30,15 @@ def is_binary(column: pl.Series) -> bool:
     return True
 
 
-def ends_follow_up(status: NDArray[np.float64], ids: Names, times: NDArray[np.float64]) -> bool:
-    """Whether the zeros are the subjects' last rows, which those of a failure flag are not."""
+def ends_follow_up(
+    status: NDArray[np.float64], ids: Names, times: NDArray[np.float64], *, surely: bool = False
+) -> bool:
+    """Whether the zeros are the subjects' last rows, which those of a failure flag are not.
+
+    ``surely`` asks for most subjects to have one, and for that to be beyond chance.
+    """
+    if (status == 0).sum() * _MOSTLY > len(ids.names):
+        return False
     known = (ids.codes >= 0) & ~np.isnan(times)
     owners, times, zero = ids.codes[known], times[known], status[known] == 0
     last = np.full(len(ids.names), -np.inf)
@@ -41,7 +48,8 @@ def ends_follow_up(status: NDArray[np.float64], ids: Names, times: NDArray[np.fl
         return False
     sizes = np.bincount(owners, minlength=len(last))
     by_chance = np.exp(-np.log(sizes[closed]).sum())
-    return bool(2 * len(closed) >= len(last) or by_chance < _CHANCE or sizes.max() == 1)
+    most, no_chance = 2 * len(closed) >= len(last), bool(by_chance < _CHANCE)
+    return (most and no_chance) if surely else (most or no_chance or sizes.max() == 1)
 
 
 def rows_chain(table: Table, id: str, start: str, stop: str) -> bool | None:

@@ -1,6 +1,7 @@
 """The column of times, or the columns that hold a time between them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -18,6 +19,7 @@ _DURATION = (
     r"(^|_)(since_(last|prev\w*)|gaps?|delta|diff|between|inter_?(arrival|event)|duration|spent"
     r"|taken|wait(ing)?|latency|response|dwell|time_on|time_to)(_|$)"
 )
+_UNIT = Role("time", (r"(second|minute|hour|day|week|month|year)s?",))
 _PARTS = {
     "year": "years?|yr|yyyy",
     "month": "months?|mon?",
@@ -56,12 +58,17 @@ def _is_duration(name: str) -> bool:
     return bool(re.search(_DURATION, snake_case(name)))
 
 
-def choose_time(table: Table, columns: Columns, wanted: Wanted, form: str | None) -> TimeColumn:
-    """Find the times, and join them in the table if they are spread over columns."""
+def choose_time(
+    table: Table, columns: Columns, wanted: Wanted, form: str | None, fallbacks: Sequence[str] = ()
+) -> TimeColumn:
+    """Find the times, and join them in the table if they are spread over columns.
+
+    Where no column has a usual name, the only one of the ``fallbacks`` will do.
+    """
     asked = wanted.given[roles.TIME] is not None
     if not asked and (name := _join_parts(table, columns)):
         return TimeColumn(name, None)
-    time = columns.optional(roles.TIME) or _unnamed_time(table, columns)
+    time = columns.optional(roles.TIME) or _unnamed_time(table, columns, fallbacks)
     if not asked and joining.are_days(table.head(time)):
         time = _time_of_day_beside(table, columns, time)
         if time == columns.chosen["time"] and _join_hour(table, columns, time):
@@ -73,11 +80,14 @@ def choose_time(table: Table, columns: Columns, wanted: Wanted, form: str | None
     return TimeColumn(time, time)
 
 
-def _unnamed_time(table: Table, columns: Columns) -> str:
-    """With no header: the only column of dates, or else of numbers, or else of fractions."""
+def _unnamed_time(table: Table, columns: Columns, fallbacks: Sequence[str]) -> str:
+    """One named like ``week``. With no header: the only column of dates, numbers or fractions."""
     names = [name for name in columns.unused() if name != FILE_NAME]
     if len(names) == 1 and not roles.ID.candidates(names):
         return columns.take(roles.TIME, names[0])
+    for named in (fallbacks, _UNIT.candidates(names)):
+        if len(named) == 1:
+            return columns.take(roles.TIME, named[0])
     if not table.named:
         heads = {name: table.head(name) for name in names}
         numbers = [name for name, head in heads.items() if share_of_numbers(head) > 0.5]
@@ -190,3 +200,8 @@ def _join_date(table: Table, columns: Columns, time: str, form: str | None) -> N
         )
     elif form == "hhmm" or joining.are_written(table.head(time)):
         joining.join(table, time, None, table.cells[time])
+    elif joining.are_padded(table.head(time)):
+        raise table.error(
+            f"column {time!r} could hold numbers, or times of day such as 0610. Give "
+            'time_format="number" or time_format="hhmm".'
+        )

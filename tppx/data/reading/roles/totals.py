@@ -2,11 +2,17 @@
 
 from dataclasses import dataclass
 
+import polars as pl
+
 from tppx.data.reading.numbers import share_of_numbers
 from tppx.data.reading.roles import columns as roles
 from tppx.data.reading.roles.columns import FILE_NAME, Columns, Wanted
 from tppx.data.reading.roles.time_columns import choose_time
 from tppx.data.reading.table import Table
+from tppx.data.reading.times.dates import share_of_dates
+
+# Rows are told apart if this share of them are; a few may be repeats.
+_DISTINCT = 0.9
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,8 @@ def choose_columns(
     """Find the roles. With no usual name, the count is the one column of numbers that is left."""
     covariates = columns.covariates()
     count = columns.optional(roles.TOTAL)
-    time = choose_time(table, columns, wanted, form)
+    dated = [name for name in columns.unused() if share_of_dates(table.head(name)) > 0.5]
+    time = choose_time(table, columns, wanted, form, dated)
     label = columns.optional(roles.LABEL)
     if count is None:
         names = [name for name in columns.unused() if name != FILE_NAME]
@@ -38,8 +45,22 @@ def choose_columns(
         count = columns.take(roles.TOTAL, numeric[0])
     id = columns.subject()
     if id is None and wanted.given[roles.ID] is None:
-        # Other columns are harmless beside one series, and several series show as repeats.
-        words = [name for name in columns.unused() if share_of_numbers(table.head(name)) <= 0.5]
-        if len(words) == 1 and table.cells[time.name].n_unique() <= len(table) / 2:
-            id = columns.take(roles.ID, words[0])
+        id = _series(table, columns, time.name)
     return TotalsColumns(id, time.name, count, label, covariates, time.option)
+
+
+def _series(table: Table, columns: Columns, time: str) -> str | None:
+    """The one column that tells apart the rows of each time. One series needs none."""
+    times = table.cells[time]
+    if times.n_unique() > _DISTINCT * len(table):
+        return None
+    most = times.unique_counts().to_numpy().max()
+    found = [
+        name
+        for name in columns.unused()
+        if (names := table.load(name)).n_unique() <= 2 * most
+        and pl.DataFrame({"id": names, "time": times}).n_unique() > _DISTINCT * len(table)
+    ]
+    if len(found) > 1:
+        raise columns.ambiguous(roles.ID, found)
+    return columns.take(roles.ID, found[0]) if found else None

@@ -49,15 +49,19 @@ def may_be_hhmm(head: pl.Series) -> bool:
     return len(head) > 0 and head.str.contains(_PACKED).all() and (minutes < 60).all()
 
 
+def are_padded(head: pl.Series) -> bool:
+    """Whether any cell has the leading zero of a time such as 0610."""
+    return head.str.contains(r"^\s*0\d{3}(\d\d)?\s*$").any()
+
+
 def are_times_of_day(head: pl.Series, form: str | None) -> bool:
     """Whether cells are times of day: with a colon, or without one beyond doubt."""
     if are_written(head) or form == "hhmm":
         return True
     if form is not None and not form.endswith("_first"):
         return False
-    padded = head.str.contains(r"^\s*0\d{3}(\d\d)?\s*$").any()
     many = head.filter(head.str.contains(r"\d{3}")).n_unique() >= _BEYOND_CHANCE
-    return may_be_hhmm(head) and (padded or many)
+    return may_be_hhmm(head) and (are_padded(head) or many)
 
 
 def days_from(year: pl.Series, month: pl.Series, day: pl.Series | None = None) -> pl.Series:
