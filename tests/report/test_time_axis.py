@@ -10,6 +10,8 @@ from tppx.report.time_axis import time_axis
 
 pytestmark = pytest.mark.filterwarnings("error")
 FRIDAY = Clock(datetime(2013, 2, 1))
+MONTHLY, YEARLY = (Clock(datetime(2013, 1, 1), months=months) for months in (1, 12))
+LONDON = Clock(datetime(2024, 3, 31), rules="Europe/London")
 
 
 @pytest.mark.parametrize(
@@ -21,8 +23,12 @@ FRIDAY = Clock(datetime(2013, 2, 1))
         (Schema(0, 99, 1, FRIDAY), 0.25, "15 minutes into the period", {"Minutes into the period"}),
         (Schema(0, 672, None, FRIDAY), 24 * 8, "9 Feb 2013", {"09 Feb"}),
         (Schema(6, 12, None, FRIDAY), 7.5, "1 Feb 2013 07:30", {"08:00"}),
+        (Schema(0, 999, 744, MONTHLY), 350, "day 15 of the month", {"1", "15", "31"}),
+        (Schema(0, 9999, 8766, YEARLY), 24 * 59.5, "1 March", {"Jan", "Oct"}),
+        (Schema(0, 9, None, LONDON), 2, "31 Mar 2024 03:00", {"06:00"}),
         (Schema(1e9, 1e9 + 500), 1e9 + 12, "time 1,000,000,012", {"Time"}),
     ],
+    ids=["day", "midnight", "week", "hour", "dates", "morning", "month", "year", "change", "unix"],
 )
 def test_times_are_in_the_user_s_terms(schema, time, moment, ticks):
     axis = time_axis(schema)
