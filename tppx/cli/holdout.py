@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from hydra.utils import get_object
 from omegaconf import DictConfig
 
 from tppx.cli.components import load_data, plain
@@ -89,7 +90,9 @@ def _read(config: DictConfig, use: str, like: Data) -> Data | None:
     given = {key: value for key, value in plain(config.data).items() if value is not None}
     if "path" not in given:
         given = {"_target_": f"tppx.{like.schema.reader}", "period": like.period}
-    data, _ = load_data({**given, **like.read_options, **plain(config[use])})
+    takes = inspect.signature(get_object(given["_target_"])).parameters
+    remembered = {key: value for key, value in like.read_options.items() if key in takes}
+    data, _ = load_data({**given, **remembered, **plain(config[use])})
     # Another period or an unknown mark should not come to light only after the fit.
     data.conform(like.schema)
     return data

@@ -2,6 +2,7 @@
 
 import difflib
 from contextlib import suppress
+from glob import iglob
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -39,7 +40,9 @@ def _check_files(config: DictConfig) -> None:
         # To a reader of the user's own, a path may be a pattern or an address.
         if path is None or (key != "model_path" and not reader.startswith("tppx.")):
             continue
-        if not (file := Path(expanded(path))).exists():
+        file = Path(expanded(path))
+        is_pattern = reader.endswith("scan_events") and any(iglob(str(file), recursive=True))  # noqa: PTH207
+        if not (file.exists() or is_pattern):
             siblings = [each.name for each in file.parent.glob("*")]
             hint = "".join(
                 f" Did you mean {str(file.with_name(name))!r}?"

@@ -15,6 +15,8 @@ from lightning.pytorch import Callback, Trainer
 
 from tppx.data import DataError
 from tppx.data.atomic import replacing
+from tppx.data.former import former_readings
+from tppx.data.scanning.scanned import ScannedEvents
 from tppx.data.subjects import Subjects
 
 FORMAT = 2
@@ -105,9 +107,22 @@ def read_checkpoint(path: str | Path) -> dict[str, Any] | None:
     return dict(saved)
 
 
+def as_checkpointed(data: Subjects[Any], saved: Mapping[str, Any] | None) -> Subjects[Any]:
+    """The data as it was read when a format-1 checkpoint was made from it, by other defaults."""
+    if not saved or saved["tppx"]["format"] != 1 or _digest(data) == saved["tppx"]["data"]:
+        return data
+    return next((d for d in former_readings(data) if _digest(d) == saved["tppx"]["data"]), data)
+
+
 def _digest(data: Subjects[Any]) -> str:
     digest = hashlib.sha256(repr(float(data.period or 0)).encode())
-    for name in sorted(field.name for field in fields(data)):
+    names = {field.name for field in fields(data)}
+    if isinstance(data, ScannedEvents):
+        names -= {"times", "marks"}
+        digest.update(data.fingerprint.encode())
+    if data.covariates is not None:
+        digest.update(data.covariates.write_csv().encode())
+    for name in sorted(names):
         if isinstance(values := getattr(data, name), np.ndarray):
             text = values.dtype.kind not in "biuf"
             plain = repr(values.tolist()).encode() if text else np.ascontiguousarray(values).data

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from tppx.data import DataError, DataWarning
-from tppx.training.processes import forks
+from tppx.training.processes import forks, is_parallel
 
 _DRIVER_GPUS = Path("/proc/driver/nvidia/gpus")
 
@@ -61,6 +61,13 @@ def describe_devices(trainer: Mapping[str, Any]) -> str:
         return f"{device}{name}"
     nodes = f" on each of {n_nodes} nodes" if n_nodes > 1 else ""
     return f"{accelerator}{name}, {n_devices} {'process' if n_devices == 1 else 'processes'}{nodes}"
+
+
+def count_processes(trainer: Mapping[str, Any] | None) -> int:
+    """The number of processes in a fit, over all nodes."""
+    if not is_parallel(trainer := trainer or {}):
+        return 1
+    return int(trainer.get("num_nodes", 1) * _count(trainer, loop_accelerator(trainer)))
 
 
 def warn_of_idle_gpus(trainer: Mapping[str, Any], accelerator: str) -> None:

@@ -21,11 +21,12 @@ from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
 from tppx.data import DataError, DataWarning, EventData, Schema
+from tppx.data.scanning.scanned import ScannedEvents
 from tppx.data.subjects import Subjects
 from tppx.data.ties import day_resolution, spread
 from tppx.training import model_file
-from tppx.training.checkpoints import Checkpoint, read_checkpoint
-from tppx.training.devices import check_accelerator, choose_device
+from tppx.training.checkpoints import Checkpoint, as_checkpointed, read_checkpoint
+from tppx.training.devices import check_accelerator, choose_device, count_processes
 from tppx.training.gradient import GradientStep
 from tppx.training.gradient_loop import GradientLoop
 from tppx.training.launch import keeping_torch_flags, launch
@@ -140,13 +141,17 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
             raise DataError("The data covers no time at all. Give it a `start` and an `end`.")
         for name in self._fitted():
             delattr(self, name)
+        saved = None if checkpoint is None else read_checkpoint(checkpoint)
+        data = as_checkpointed(data, saved)
         self.schema_ = data.schema
         self.seed_ = secrets.randbits(32) if self.random_state is None else int(self.random_state)
         keeper = None
         if checkpoint is not None:
-            keeper = self._checkpoint(checkpoint, data)
+            keeper = self._checkpoint(checkpoint, data, saved)
             self.seed_ = keeper.seed(self.seed_)
 
+        if isinstance(data, ScannedEvents) and count_processes(self.trainer) == 1:
+            data.loaded()
         self.resolution_ = self._resolution(data)
         data = spread(data, self.resolution_, self.seed_)
         self._prepare(data)
@@ -207,9 +212,8 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         with torch.device("cpu") as cpu, seeded(cpu, self.seed_):
             yield
 
-    def _checkpoint(self, path: str | Path, data: Any) -> Checkpoint:
+    def _checkpoint(self, path: str | Path, data: Any, saved: dict[str, Any] | None) -> Checkpoint:
         """The fit's checkpoint. One from before a default changed brings the former value back."""
-        saved = read_checkpoint(path)
         if saved and saved["tppx"]["format"] == 1:
             was, defaults = saved["tppx"]["settings"], inspect.signature(type(self)).parameters
             for name, former in self._former.items():
@@ -237,13 +241,15 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
                 ConvergenceWarning,
                 stacklevel=3,
             )
-        shard = loop.shard
+        # Lightning's objects refer to each other, and would keep the batches alive.
+        shard, loop.shard = loop.shard, None
         if shard is None or shard.placement.world_size > 1:
+            del shard
+            if isinstance(loop.data, ScannedEvents) and count_processes(self.trainer) > 1:
+                loop.data.release()
             shard = self._summarize(loop.data)
         metrics = {"objective": loop.history[-1]["objective"], **self._conclude(shard)}
         history = pl.DataFrame(loop.history).with_row_index("iteration", offset=1)
-        # Lightning's objects refer to each other, and would keep the batches alive.
-        loop.shard = None
         if self._defers_tables():
             # The copy keeps the arguments as they are now.
             self._owed_ = (copy.copy(self), loop.data, metrics, history)
@@ -301,6 +307,9 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
     def _summarize(self, data: Subjects[Any]) -> Shard[Any]:
         placement = Placement(choose_device(self.trainer), self.batch_size)
         self.model_.to(placement.device)
+        if isinstance(data, ScannedEvents) and (n_parts := count_processes(self.trainer)) > 1:
+            # No more of the data is held at once than a process of the fit held.
+            return Shard.in_parts(data, self.model_.summarize, placement, n_parts)
         return Shard.of(data, self.model_.summarize, placement)
 
     def _resolution(self, data: Any) -> float:

@@ -1,6 +1,6 @@
 """This process's share of the data, and sums over everybody's."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from tppx.data.batches import MAX_ROWS, map_tensors
+from tppx.data.scanning.scanned import ScannedEvents
 from tppx.data.subjects import Subjects
 
 T = TypeVar("T")
@@ -48,25 +49,47 @@ class Shard(Generic[T]):
     or tuples of them.
 
     Attributes:
-        data: The whole data set, in host memory.
+        data: The whole data set: in host memory, unless it is scanned.
         placement: The device, and this process's rank.
     """
 
     data: Subjects[Any]
     placement: Placement
     _rows: tuple[Tensor, ...]
-    _batches: tuple[T, ...]
+    _batches: Iterable[T]
 
     @staticmethod
     def of(data: Subjects[Any], summarize: Callable[[Any], U], placement: Placement) -> "Shard[U]":
         """Deal the subjects out to the processes, none twice, and summarise this one's."""
-        by_length = np.argsort(np.diff(data.offsets), kind="stable")
-        mine = by_length[placement.rank :: placement.world_size]
+        share = placement.rank, placement.world_size
+        if isinstance(data, ScannedEvents):
+            held: Subjects[Any]
+            held, mine = data.share(*share), data.parts(placement.world_size)[placement.rank]
+        else:
+            by_length = np.argsort(np.diff(data.offsets), kind="stable")
+            held, mine = data, by_length[placement.rank :: placement.world_size]
         rows, batches = [], []
-        for batch in data.batches(placement.batch_size, mine):
+        for batch in held.batches(placement.batch_size, mine):
             rows.append(batch.index.to(placement.device))
             batches.append(placement.park(summarize(batch.to(placement.device))))
         return Shard(data, placement, tuple(rows), tuple(batches))
+
+    @staticmethod
+    def in_parts(
+        data: ScannedEvents, summarize: Callable[[Any], U], placement: Placement, n_parts: int
+    ) -> "Shard[U]":
+        """All the subjects for one process, which reads them again in each pass, part by part."""
+        parts = [part for part in data.parts(n_parts) if len(part)]
+        plan = [(part, data.rows_in_batches(placement.batch_size, part)) for part in parts]
+
+        def batches() -> Iterator[U]:
+            for part, groups in plan:
+                held = data.holding(part)
+                yield from (summarize(held.batch(rows).to(placement.device)) for rows in groups)
+                del held
+
+        rows = (torch.from_numpy(x).to(placement.device) for _, groups in plan for x in groups)
+        return Shard(data, placement, tuple(rows), _Again(batches))
 
     def sum(self, function: Callable[[T], U]) -> U:
         """The sum of ``function(batch)`` over all the data. No gradient crosses processes."""
@@ -98,7 +121,7 @@ class Shard(Generic[T]):
 
     def zip(self, other: "Shard[U]") -> "Shard[tuple[T, U]]":
         """Each batch paired with its result from `map`."""
-        pairs = tuple(zip(self._batches, other._batches, strict=True))
+        pairs = _Again(lambda: zip(self._batches, other._batches, strict=True))
         return Shard(self.data, self.placement, self._rows, pairs)
 
     def subset(self, rows: ArrayLike, summarize: Callable[[Any], U]) -> "Shard[U]":
@@ -117,6 +140,16 @@ class Shard(Generic[T]):
 
     def _reduce(self, value: U) -> U:
         return value if self.placement.world_size == 1 else map_tensors(_all_reduce, value)
+
+
+@dataclass(frozen=True)
+class _Again(Generic[T]):
+    """What a function yields, as often as it is gone through."""
+
+    begin: Callable[[], Iterator[T]]
+
+    def __iter__(self) -> Iterator[T]:
+        return self.begin()
 
 
 def _all_reduce(tensor: Tensor) -> Tensor:
