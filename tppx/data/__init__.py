@@ -8,6 +8,7 @@ from tppx.data.events import EventData
 from tppx.data.flights import load_flights
 from tppx.data.panel import PanelData
 from tppx.data.reading import read_counts, read_events, read_panel
+from tppx.data.scanning.events import scan_events
 from tppx.data.schema import Schema
 from tppx.data.splitting import split_events
 from tppx.data.tick import from_tick
@@ -29,6 +30,7 @@ __all__ = [
     "read_counts",
     "read_events",
     "read_panel",
+    "scan_events",
     "split_events",
     "write_easytpp",
     "write_events",

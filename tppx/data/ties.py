@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from tppx.data.events import EventData
 from tppx.data.reading.ordering import sort_rows
 from tppx.data.resolution import TICK_TOLERANCE, jitter_of, tick_of
+from tppx.data.scanning.scanned import ScannedEvents, in_memory, sample_of
 from tppx.data.subjects import Subjects
 
 S = TypeVar("S", bound=Subjects[Any])
@@ -29,6 +31,7 @@ def clock_resolution(data: EventData) -> float:
 
     Events count as tied if only jitter far below the tick sets them apart.
     """
+    data = sample_of(data)
     steps = np.diff(data.times)
     inside = ~np.isin(np.arange(1, len(data.times)), data.offsets)
     gaps = steps[inside]
@@ -45,7 +48,7 @@ def day_resolution(data: Subjects[Any]) -> float:
     """A day if the events have dates alone and the period, if any, is longer; else 0."""
     if not isinstance(data, EventData) or (data.period and data.period <= _DAY):
         return 0.0
-    return _DAY if data.clock.whole_days(data.times) else 0.0
+    return _DAY if data.clock.whole_days(sample_of(data).times) else 0.0
 
 
 def spread(data: S, resolution: float, seed: int) -> S:
@@ -56,6 +59,8 @@ def spread(data: S, resolution: float, seed: int) -> S:
     """
     if resolution == 0 or not isinstance(data, EventData):
         return data
+    if isinstance(data, ScannedEvents):
+        return cast(S, data.then(partial(spread, resolution=resolution, seed=seed)))
     owner = np.arange(len(data), dtype=np.int32).repeat(data.event_counts)
     # Sparse logs have many identical sequences, which only their ids can scatter.
     names = np.array([zlib.crc32(str(name).encode()) for name in data.ids], np.uint64)
@@ -74,6 +79,7 @@ def spread(data: S, resolution: float, seed: int) -> S:
 
 def as_recorded(data: EventData) -> EventData:
     """The data with the times that it had before any `spread`."""
+    data = in_memory(data)
     return replace(data, times=data.recorded) if isinstance(data, _Spread) else data
 
 
