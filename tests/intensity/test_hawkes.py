@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tppx.data import EventData
 from tppx.intensity.excitation import History, Traces
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import HawkesFamily, excitation_table, steady_state
 from tppx.intensity.scan import linear_recurrence_

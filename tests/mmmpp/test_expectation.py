@@ -4,7 +4,7 @@ import torch
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.expectation import EStep, antithetic_draws
 from tppx.mmmpp.laplace import Newton

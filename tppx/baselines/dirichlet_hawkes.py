@@ -13,16 +13,17 @@ from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor, nn
 
 from tppx.data import EventData
-from tppx.intensity.family import Binned
+from tppx.data.ties import clock_resolution, day_resolution
+from tppx.intensity.spline_family import Binned
 from tppx.intensity.grid import Grid
-from tppx.intensity.hawkes import Branching, HawkesFamily, HawkesStats, excitation_table
+from tppx.intensity.hawkes import Branching, Hawkes, HawkesStats
 from tppx.intensity.splines import SplineBasis
-from tppx.training import Clusterer, Progress, Shard, Step
+from tppx.training import Clusterer, Model, Progress, Shard, Step
 from tppx.training.rules import POSITIVE, Rule, check_cluster_count, integer
 from tppx.training.tables import assignments_table, intensity_table, to_numpy
 
 
-class DirichletHawkes(HawkesFamily):
+class DirichletHawkes(Hawkes, Model):
     """Hawkes processes with constant baselines, and a Dirichlet posterior over their weights.
 
     Attributes:
@@ -30,11 +31,12 @@ class DirichletHawkes(HawkesFamily):
     """
 
     def __init__(self, grid: Grid, n_marks: int, dtype: torch.dtype) -> None:
-        super().__init__(grid, SplineBasis(1, periodic=True), n_marks, dtype=dtype)
+        super().__init__()
+        self.on(grid, SplineBasis(1, periodic=True), n_marks, dtype=dtype)
         self.dirichlet = nn.Parameter(torch.ones(1, dtype=torch.float64))
 
     @torch.no_grad()
-    def forward(self, stats: HawkesStats) -> Tensor:
+    def log_joint(self, stats: HawkesStats) -> Tensor:
         """``[B, C]`` log-likelihoods plus the expected log of each cluster's weight."""
         log_weights = self.dirichlet.digamma() - self.dirichlet.sum().digamma()
         return self.log_likelihood(stats)[..., 0] + log_weights
@@ -79,7 +81,7 @@ class VariationalEM(Step):
         return Progress(bound, change)
 
     def _expect(self, stats: HawkesStats) -> tuple[Branching, Tensor, Tensor]:
-        log_joint = self.model(stats)
+        log_joint = self.model.log_joint(stats)
         weights = log_joint.softmax(dim=1)
         sums = self.model.accumulate(stats, weights.to(stats.counts)[..., None])
         return sums, weights.sum(dim=0), log_joint.logsumexp(dim=1).sum()
@@ -126,6 +128,12 @@ class DirichletHawkesMixture(Clusterer[DirichletHawkes]):
         total = (log_likelihood + (model.dirichlet / model.dirichlet.sum()).log()).logsumexp(dim=1)
         return float(total.sum()) - data.n_events * math.log(model.grid.length)
 
+    def _resolution(self, data: EventData) -> float:
+        return day_resolution(data) or clock_resolution(data)
+
+    def _unseen_resolution(self, data: EventData) -> float:
+        return self.resolution_
+
     def _build(self) -> DirichletHawkes:
         return DirichletHawkes(Grid.over(self.schema_, 1), self.schema_.n_marks, self._dtype)
 
@@ -135,18 +143,18 @@ class DirichletHawkesMixture(Clusterer[DirichletHawkes]):
         return VariationalEM(model, kmeans, self.concentration)
 
     def _probabilities(self, shard: Shard[HawkesStats]) -> Tensor:
-        return shard.collect(self.model_).softmax(dim=1)
+        return shard.collect(self.model_.log_joint).softmax(dim=1)
 
     def _conclude(self, shard: Shard[HawkesStats]) -> dict[str, float]:
         sizes = self._probabilities(shard).argmax(dim=1).bincount(minlength=self.n_clusters)
         self.model_.select(sizes.argsort(descending=True, stable=True))
-        return {"decay_time": self.model_.grid.length / float(self.model_.decay)}
+        return {"decay_time": self.model_.grid.length / float(self.model_.decay.detach())}
 
     def _tabulate(self, shard: Shard[HawkesStats]) -> dict[str, pl.DataFrame]:
         model = self.model_
-        times, decay_time = model.grid.table_times(2, model.design), self.metrics_["decay_time"]
+        times = model.grid.table_times(2, model.design)
         return {
             "assignments": assignments_table(shard.data, self._probabilities(shard)),
             "intensity": intensity_table(self.schema_, times, model.mean_rates(times)),
-            "excitation": excitation_table(self.schema_, model.excitation, decay_time),
+            **model.tables(self.schema_),
         }

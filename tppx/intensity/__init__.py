@@ -1,6 +1,11 @@
-"""Working models of an intensity, and the grid and splines they are built on."""
+"""Working models of an intensity, the check of their contract, and what they are built on."""
 
+from tppx.intensity.contract import check_family
+from tppx.intensity.frailty import Frailty
 from tppx.intensity.grid import Grid
+from tppx.intensity.hawkes import Hawkes
+from tppx.intensity.poisson import Poisson
+from tppx.intensity.self_correcting import SelfCorrecting
 from tppx.intensity.splines import SplineBasis
 
-__all__ = ["Grid", "SplineBasis"]
+__all__ = ["Frailty", "Grid", "Hawkes", "Poisson", "SelfCorrecting", "SplineBasis", "check_family"]

@@ -1,25 +1,41 @@
 """The Hawkes process: a spline baseline, and events that excite further events."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-import numpy as np
 import polars as pl
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import pad
 
 from tppx.data import EventBatch, Schema, Tensors
 from tppx.intensity.excitation import History, Traces
-from tppx.intensity.family import Binned, Family
+from tppx.intensity.offspring import excitation_table, steady_state, typical_excitation
+from tppx.intensity.positive import Positive
+from tppx.intensity.spline_family import Binned, SplineFamily, SplineGaps, SplineTerms
 
 # A fit starts with this many offspring per event: few, so that the baseline keeps its shape.
-_FIRST_OFFSPRING = 0.2
-# The weight, in events, that holds a matrix or a decay in place when the data says nothing of it.
+FIRST_OFFSPRING = 0.2
+# Offspring credited to each entry, at its typical value: entries differ by about as much as that.
+PSEUDO_OFFSPRING = 1.0
+# The weight, in events, that holds a decay in place when the data says nothing of it.
 _INERTIA = 1e-3
-# An explosive process has no steady state; its expected rate is shown at this spectral radius.
-_LARGEST_RADIUS = 0.99
+
+
+@dataclass(frozen=True)
+class HawkesGaps(SplineGaps):
+    """Gaps with the ``history`` that excites each."""
+
+    history: History
+
+
+@dataclass(frozen=True)
+class HawkesTerms(SplineTerms):
+    """Terms that keep the part of the rates that is ``excited``, and the ``traces`` that do so."""
+
+    excited: Tensor
+    traces: Traces
 
 
 @dataclass(frozen=True)
@@ -56,24 +72,64 @@ class Branching(Tensors):
     waiting: Tensor
 
 
-class HawkesFamily(Family):
-    """Each component has a baseline and an excitation matrix; all share one learned decay.
+class Hawkes(SplineFamily):
+    """A spline baseline for each mark, and events that excite further events.
 
-    The baseline is seen through the grid, and ``SplineBasis(1, periodic=True)`` makes it constant.
-    The excitation is exact. `update` is the EM step over the hidden branching structure.
+    Each component has a baseline and an excitation matrix, and all share one exponential decay. On
+    the grid only the baseline is binned; `update` is the EM step over who caused which event.
+
+    Args:
+        n_basis: As for `Poisson`.
 
     Attributes:
         excitation: ``[C, R, R]`` expected direct offspring of an event, by source and target mark.
         decay: The rate at which excitation fades, per span.
     """
 
-    decay: Tensor
+    has_memory = True
+    excitation, decay = Positive(), Positive()
+    log_excitation: Tensor
+    log_decay: Tensor
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def on(self, *args: Any, **kwargs: Any) -> Self:
+        super().on(*args, **kwargs)
         shape = 1, self.n_marks, self.n_marks
-        self.excitation = nn.Parameter(self.design.new_full(shape, _FIRST_OFFSPRING / self.n_marks))
-        self.register_buffer("decay", self.design.new_ones(()))
+        self.excitation = self.design.new_full(shape, FIRST_OFFSPRING / self.n_marks)
+        self.decay = self.design.new_ones(())
+        return self
+
+    def gaps(self, batch: EventBatch) -> HawkesGaps:
+        history = History.of(batch, self.n_marks, self.grid.length, self.design.dtype)
+        return HawkesGaps(**vars(super().gaps(batch)), history=history)
+
+    def terms(self, gaps: HawkesGaps) -> HawkesTerms:
+        (rates, compensators), traces = self._baseline(gaps), Traces.of(gaps.history, self.decay)
+        excitation = self.excitation.to(rates)
+        excited = traces.rates(excitation, gaps.marks)
+        rates, compensators = rates + excited, compensators + traces.integrals(excitation)
+        return HawkesTerms(rates.log(), compensators, rates, excited, traces)
+
+    def linear(self) -> Tensor:
+        return torch.cat([self.coefficients, self.excitation.mT], dim=2)
+
+    def slopes(self, gaps: HawkesGaps, terms: HawkesTerms) -> list[Tensor]:
+        traces = terms.traces
+        aged = traces.aged_rates(self.excitation.to(terms.rates), gaps.marks)
+        return [*gaps.at.values, *(traces.levels * traces.kernel), terms.excited - aged]
+
+    def gradient(self, objective: Tensor) -> tuple[Tensor, Tensor]:
+        logs = self.log_coefficients, self.log_excitation, self.log_decay
+        baseline, excitation, decay = torch.autograd.grad(objective, logs)
+        return torch.cat([baseline, excitation.mT], dim=2) / self.linear().detach(), decay
+
+    def move_to(self, linear: Tensor, log_decay_step: Tensor | float = 0.0) -> None:
+        self.coefficients = linear[..., : self.basis.size]
+        self.excitation = linear[..., self.basis.size :].mT.contiguous()
+        self.log_decay.data += log_decay_step
+
+    def tables(self, schema: Schema) -> dict[str, pl.DataFrame]:
+        decay_time = self.grid.length / float(self.decay.detach())
+        return {"excitation": excitation_table(schema, self.excitation, decay_time)}
 
     def summarize(self, batch: EventBatch) -> HawkesStats:
         binned = super().summarize(batch)
@@ -121,18 +177,28 @@ class HawkesFamily(Family):
 
     def update(self, sums: Branching) -> None:
         super().update(sums.immigrants)
-        prior = _INERTIA * _FIRST_OFFSPRING / self.n_marks
-        self.excitation.data = (sums.offspring + prior) / (sums.parents[..., None] + _INERTIA)
+        typical = typical_excitation(sums.offspring, sums.parents)
+        self.excitation = (sums.offspring + PSEUDO_OFFSPRING) / (
+            sums.parents[..., None] + PSEUDO_OFFSPRING / typical
+        )
         factor = (sums.offspring.sum() + _INERTIA) / (sums.waiting.sum() + _INERTIA)
         self.decay = self.decay * factor
+
+    def assess(self, stats: HawkesStats, own: Tensor, burstiness: Tensor) -> tuple[Tensor, Tensor]:
+        # No Hawkes process is fitted to each sequence alone. A perfect fit is taken to gain on the
+        # best component what the sequence's own spline gains on that component's expected rate.
+        joint, curves = self.log_likelihood(stats), self.mean_curves()
+        binned = self.event_term(stats, curves) - self.compensator(stats, curves)
+        best, at = joint.flatten(1).max(dim=1)
+        return joint, best + (own - binned.flatten(1).gather(1, at[:, None])[:, 0]) / burstiness
 
     def mean_coefficients(self) -> Tensor:
         return steady_state(self.coefficients, self.excitation, self.decay, self.grid.periodic)
 
     def start_from(self, pooled: Binned) -> None:
         super().start_from(pooled)
-        self.excitation.data.fill_(_FIRST_OFFSPRING / self.n_marks)
-        self.coefficients.data *= 1 - _FIRST_OFFSPRING
+        self.excitation = torch.full_like(self.excitation, FIRST_OFFSPRING / self.n_marks)
+        self.coefficients = self.coefficients * (1 - FIRST_OFFSPRING)
         # Excitation that fades within the mean gap cannot stand in for the baseline's rhythm.
         self.decay = 2 * (pooled.n_events.sum() + 1) / pooled.n_spans.sum().clamp(min=1e-9)
 
@@ -149,33 +215,3 @@ class HawkesFamily(Family):
 def _parents(traces: Traces) -> Tensor:
     """``[R, B]`` events of each mark, each by the share of its kernel that the window holds."""
     return (traces.levels * -(-traces.elapsed).expm1()).sum(dim=2)
-
-
-def steady_state(baseline: Tensor, excitation: Tensor, decay: Tensor, periodic: bool) -> Tensor:
-    """``[C, R, H]`` spline coefficients of the expected rate, with every generation of offspring.
-
-    Excitation is a linear filter, so it acts on each harmonic of a periodic baseline alone. Any
-    other baseline is taken to be slow beside the decay.
-    """
-    # The norm of a high power bounds the spectral radius from above.
-    radius = torch.linalg.matrix_power(excitation.double(), 64).sum(dim=2).amax(dim=1) ** (1 / 64)
-    feedback = (excitation * (_LARGEST_RADIUS / radius).clamp(max=1)[:, None, None]).mT[:, None]
-    spectrum = torch.fft.rfft(baseline.double()).mT[..., None]
-    harmonics = torch.arange(spectrum.shape[1], dtype=torch.float64, device=baseline.device)
-    response = 1 / (1 + 2j * torch.pi * periodic * harmonics / decay)
-    identity = torch.eye(baseline.shape[1], device=baseline.device)
-    spectrum = torch.linalg.solve_ex(identity - feedback * response[:, None, None], spectrum).result
-    rates = torch.fft.irfft(spectrum[..., 0].mT, baseline.shape[2])
-    return rates.to(baseline).maximum(baseline)
-
-
-def excitation_table(schema: Schema, excitation: Tensor, decay_time: float) -> pl.DataFrame:
-    """``component, source, target, excitation, decay_time`` from ``[C, R, R]`` matrices.
-
-    ``decay_time`` is the mean delay from an event to its offspring, in the user's unit.
-    """
-    values = excitation.double().numpy(force=True)
-    marks = pl.Series(schema.mark_names or [None], dtype=pl.String)
-    component, source, target = np.indices(values.shape).reshape(3, -1)
-    columns = {"component": component, "source": marks[source], "target": marks[target]}
-    return pl.DataFrame({**columns, "excitation": values.ravel(), "decay_time": decay_time})

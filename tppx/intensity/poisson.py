@@ -2,11 +2,16 @@
 
 from torch import Tensor
 
-from tppx.intensity.family import Binned, Family
+from tppx.intensity.spline_family import Binned, SplineFamily
 
 
-class PoissonFamily(Family):
-    """Every member of a component has the same intensity, so volume tells components apart."""
+class Poisson(SplineFamily):
+    """A spline intensity for each mark. Every subject has the same, so volume tells them apart.
+
+    Args:
+        n_basis: The number of cubic B-splines in a period, or in the window if there is none; 1 is
+            a constant. By default the estimator chooses, and on its own the family has 24.
+    """
 
     def log_likelihood(self, stats: Binned) -> Tensor:
         curves = self.curves()

@@ -11,11 +11,8 @@ from torch import Tensor
 
 from tppx.data import EventBatch, EventData
 from tppx.data.ties import clock_resolution, spread
-from tppx.intensity.excitation import History, Traces, gap_edges
+from tppx.intensity.copies import delayed
 from tppx.intensity.family import Family
-from tppx.intensity.frailty import FrailtyFamily
-from tppx.intensity.hawkes import HawkesFamily
-from tppx.intensity.integrals import GapSplines
 from tppx.metrics.rescaling import join_censored
 
 
@@ -71,28 +68,21 @@ def rescale(
     """The data's gaps under a fitted family, with ties spread.
 
     Args:
-        family: A Poisson, frailty or Hawkes family.
+        family: The components.
         data: Sequences in the family's frame of reference.
         component: ``[N]`` the component that each sequence follows, on the family's device.
         shift: ``[N]`` the position of its shift among the family's shifts.
         seed: For spreading ties.
     """
-    device, data = family.design.device, spread(data, clock_resolution(data), seed)
-    scaled = isinstance(family, FrailtyFamily)
-    with torch.device(device):
-        splines = GapSplines(family.basis)
+    data, scaled = spread(data, clock_resolution(data), seed), family.scale_free
 
     def integrate(batch: EventBatch) -> tuple[Tensor, Tensor]:
-        delay = shift[batch.index, None].double() / family.n_shifts
-        at = splines.locate(family.grid.position(gap_edges(batch)) - delay, torch.float64)
-        integrals = splines.integrals(family.coefficients.sum(dim=1), at)
-        if isinstance(family, HawkesFamily):
-            history = History.of(batch, family.n_marks, family.grid.length, family.design.dtype)
-            integrals += Traces.of(history, family.decay).integrals(family.excitation)
+        delay = shift[batch.index].double() * family.grid.length / family.n_shifts
+        integrals = family.terms(family.gaps(delayed(batch, delay))).compensators
         own = integrals.take_along_dim(component[batch.index][None, :, None], 0)[0]
         if scaled:
             own *= batch.mask.sum(1, True) / own.sum(1, True).clamp(min=1e-300)
         return batch.index, own
 
-    batches = (batch.to(device) for batch in data.batches())
+    batches = (batch.to(component.device) for batch in data.batches())
     return RescaledGaps.gather(data, map(integrate, batches), scaled)

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from tppx.data import Tensors
 from tppx.data.batches import map_tensors
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.laplace import LOG2_E, MAX_RISE, Laplace, Newton
 from tppx.mmmpp.mixture import Mixture

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from tppx.data import Tensors
 from tppx.data.batches import map_tensors
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.fpca import principal_components
 from tppx.mmmpp.kernel import Kernel, log_ratio, outer

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from tppx.data import EventBatch
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.intensity.grid import Grid
 from tppx.mmmpp.mixture import Mixture
 from tppx.training import Model

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from torch import Tensor
 
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.fpca import oriented
 from tppx.mmmpp.kernel import Kernel
 from tppx.mmmpp.mixture import mean_rates

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from tppx.data.batches import map_tensors
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.expectation import EStep
 from tppx.mmmpp.kernel import Kernel

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.data import DataError, EventData, Schema
-from tppx.intensity.family import Binned, Family
+from tppx.intensity.spline_family import Binned, Family
 from tppx.intensity.grid import Grid
 from tppx.intensity.poisson import PoissonFamily
 from tppx.intensity.splines import SplineBasis

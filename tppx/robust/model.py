@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tppx.data import EventBatch, Tensors
-from tppx.intensity.family import Binned, Family
+from tppx.intensity.spline_family import Binned, Family
 from tppx.intensity.frailty import FrailtyFamily
 from tppx.intensity.hawkes import HawkesFamily
 from tppx.robust.bursts import burstiness

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from tppx.intensity.family import Binned
+from tppx.intensity.spline_family import Binned
 from tppx.losses.catoni import CatoniMean
 from tppx.robust import seeding
 from tppx.robust.distance import distances, profiles

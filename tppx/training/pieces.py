@@ -92,6 +92,10 @@ class Cutter:
         batches = np.array_split(order[np.lexsort((self.sizes[order], window))], n_batches)
         return [batches[i] for i in draws.permutation(n_batches).numpy()]
 
+    def openings(self) -> EventBatch:
+        """The first piece of every sequence."""
+        return self.take(np.flatnonzero(self._first == 0)).batch
+
     def take(self, positions: NDArray[np.int64]) -> Pieces:
         """The pieces at some positions, padded, on the CPU."""
         data, rows = self._data, self._rows[positions]

@@ -1,14 +1,15 @@
 """What values an estimator's arguments may take."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
 
-from tppx.data import DataError
+from tppx.data import DataError, DataWarning
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,17 @@ def check_cluster_count(n_clusters: int, n_sequences: int) -> None:
         raise DataError(
             f"n_clusters={n_clusters} needs at least that many sequences with events, and the "
             f"data has {n_sequences}. Ask for fewer clusters."
+        )
+
+
+def warn_of_empty_clusters(probabilities: Tensor) -> None:
+    """Warn if, by ``[N, K]`` probabilities, some cluster is no subject's likeliest."""
+    n_clusters = probabilities.shape[1]
+    if n_empty := n_clusters - len(probabilities.argmax(dim=1).unique()):
+        warnings.warn(
+            f"{n_empty} of the {n_clusters} clusters have no members. Ask for fewer.",
+            DataWarning,
+            stacklevel=5,
         )
 
 

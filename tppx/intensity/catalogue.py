@@ -1,0 +1,33 @@
+"""The built-in families by name, and a working model made ready for a data set."""
+
+import copy
+
+from torch import nn
+
+from tppx.data import Schema
+from tppx.intensity.frailty import Frailty
+from tppx.intensity.hawkes import Hawkes
+from tppx.intensity.poisson import Poisson
+from tppx.intensity.self_correcting import SelfCorrecting
+from tppx.training.rules import MODULE, one_of
+
+FAMILIES: dict[str, type[nn.Module]] = {
+    "frailty": Frailty,
+    "poisson": Poisson,
+    "hawkes": Hawkes,
+    "self_correcting": SelfCorrecting,
+}
+FAMILY = one_of(*FAMILIES) | MODULE
+
+
+def fresh(family: str | nn.Module) -> nn.Module:
+    """The family of that name, or a copy of the module, which is itself left as it is."""
+    return FAMILIES[family]() if isinstance(family, str) else copy.deepcopy(family).to("cpu")
+
+
+def working_model(family: str | nn.Module, schema: Schema) -> nn.Module:
+    """A `fresh` module, sized for the data's marks and period if it asks to be."""
+    module = fresh(family)
+    if callable(configure := getattr(module, "configure", None)):
+        configure(schema)
+    return module

@@ -1,0 +1,312 @@
+"""What the built-in families share: spline curves, seen gap by gap or through a grid."""
+
+import copy
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from tppx.data import DataError, EventBatch, EventData, Schema, Tensors
+from tppx.intensity.excitation import gap_edges
+from tppx.intensity.family import Family, Gaps, Terms
+from tppx.intensity.grid import Grid
+from tppx.intensity.integrals import GapSplines, Located
+from tppx.intensity.positive import Positive, store_as_log
+from tppx.intensity.splines import SplineBasis
+from tppx.training.rules import NONE, integer, one_of
+
+_N_BASIS = 24
+# Events added to each fitted curve, spread evenly. A cluster then never rules a time of day out,
+# and one that empties relaxes to a flat curve.
+_PSEUDO_EVENTS = 0.5
+# Multiplicative steps on the pooled counts per update. They cost nothing beside a pass over the
+# data, and each one saves passes.
+_INNER_STEPS = 4
+
+
+@dataclass(frozen=True)
+class Binned(Tensors):
+    """Events and observed time on the grid, for ``B`` sequences or pooled for ``B`` components.
+
+    Attributes:
+        counts: ``[B, R, G]`` events per mark and cell.
+        exposure: ``[B, G]`` spans spent in each cell; ``[1, G]`` if all windows are the same.
+    """
+
+    counts: Tensor
+    exposure: Tensor
+
+    @property
+    def n_events(self) -> Tensor:
+        """``[B]`` events in all."""
+        return self.counts.sum(dim=(1, 2))
+
+    @property
+    def n_spans(self) -> Tensor:
+        """``[B]`` length of each window, in spans."""
+        return self.exposure.sum(dim=1).expand(len(self.counts))
+
+
+@dataclass(frozen=True)
+class SplineGaps(Gaps):
+    """Gaps among the pieces of a spline.
+
+    Attributes:
+        marks: ``[B, M + 1]`` the mark of the event that ends each gap.
+        at: Where the gaps lie.
+    """
+
+    marks: Tensor
+    at: Located
+
+
+@dataclass(frozen=True)
+class SplineTerms(Terms):
+    """Terms that keep their ``rates``, the exponential of ``log_rates``."""
+
+    rates: Tensor
+
+
+class SplineFamily(Family):
+    """``C`` components, each a spline per mark, which a sequence may follow at ``S`` shifts.
+
+    Beside the contract's ``forward``, such a family offers two fast paths. On a grid, `summarize`
+    reduces a sequence to counts, `accumulate` gives sums that add over batches, and `update` turns
+    the total into new parameters. Gap by gap, its rate is `linear` in positive coefficients, whose
+    Fisher information its `slopes` give. Parameters of one or more axes have the components first.
+
+    Attributes:
+        coefficients: ``[C, R, H]`` positive spline coefficients, in events per span of the grid.
+        design: ``[G, H]`` mean of each basis function over each cell.
+        shifted_cells: ``[S, G]`` the cell of a curve that a sequence at each shift sees in each of
+            its own cells. Shift ``s`` delays the curve by ``s / S`` of the period.
+    """
+
+    coefficients = Positive()
+    log_coefficients: Tensor
+    design: Tensor
+    shifted_cells: Tensor
+
+    def __init__(self, n_basis: int | None = None) -> None:
+        super().__init__()
+        (integer(4) | one_of(1) | NONE).check("n_basis", n_basis)
+        self.n_basis = n_basis
+
+    @classmethod
+    def offers_updates(cls) -> bool:
+        """False for a subclass that changes ``forward`` alone, which the fast paths would miss."""
+        changed = next(
+            vars(parent) for parent in cls.__mro__ if {"forward", "accumulate"} & set(vars(parent))
+        )
+        return "accumulate" in changed
+
+    def on(
+        self,
+        grid: Grid,
+        basis: SplineBasis,
+        n_marks: int,
+        n_shifts: int = 1,
+        dtype: torch.dtype = torch.float64,
+    ) -> Self:
+        """Lay one flat component out on a time axis."""
+        self.grid, self.basis, self.n_marks, self.n_shifts = grid, basis, n_marks, n_shifts
+        self.splines = GapSplines(basis)
+        ones = torch.ones(1, n_marks, basis.size, dtype=torch.float64)
+        self.coefficients = ones.to(dtype)
+        self.register_buffer("design", basis.cell_means(grid.edges(ones)).to(dtype), False)
+        delays = torch.arange(n_shifts)[:, None] * (grid.n_cells // n_shifts)
+        cells = (torch.arange(grid.n_cells) - delays) % grid.n_cells
+        self.register_buffer("shifted_cells", cells, persistent=False)
+        return self
+
+    def configure(self, schema: Schema) -> None:
+        """Size the family for data of this period, span and marks."""
+        size = self.n_basis or _N_BASIS
+        grid = Grid.over(schema, size)
+        self.on(grid, SplineBasis(size, grid.periodic or size == 1), schema.n_marks)
+
+    def initialize(self, data: EventData) -> None:
+        """Start from the data's pooled counts."""
+        parts = [SplineFamily.summarize(self, batch) for batch in data.batches()]
+        counts = sum(part.counts.sum(dim=0, keepdim=True) for part in parts)
+        exposure = sum(p.exposure.expand(len(p.counts), -1).sum(dim=0, keepdim=True) for p in parts)
+        self.start_from(Binned(torch.as_tensor(counts), torch.as_tensor(exposure)))
+
+    def forward(self, batch: EventBatch) -> tuple[Tensor, Tensor]:
+        """``[B, M]`` log intensities and ``[B, M + 1]`` compensators, of the first component."""
+        if not hasattr(self, "grid"):
+            raise DataError(f"Call configure(data.schema) before {type(self).__name__} is used.")
+        terms = self.terms(self.gaps(batch))
+        return terms.log_rates[0, :, :-1] - math.log(self.grid.length), terms.compensators[0]
+
+    def curve(self, times: Tensor) -> Tensor:
+        """``[R, T]`` expected events per time unit, of the first component."""
+        return self.mean_rates(times)[0]
+
+    def gaps(self, batch: EventBatch) -> SplineGaps:
+        at = self.splines.locate(self.grid.position(gap_edges(batch)), self.design.dtype)
+        return SplineGaps(batch.index, pad(batch.mask, (0, 1)), pad(batch.marks, (0, 1)), at)
+
+    def terms(self, gaps: Any) -> SplineTerms:
+        rates, compensators = self._baseline(gaps)
+        return SplineTerms(rates.log(), compensators, rates)
+
+    def linear(self) -> Tensor:
+        """``[C, R, D]`` the coefficients in which each mark's rate is linear, splines first."""
+        return self.coefficients
+
+    def slopes(self, gaps: Any, terms: Any) -> list[Tensor]:
+        """The rate's derivative at each event: by the live splines, then by what follows them."""
+        return [*gaps.at.values]
+
+    def gradient(self, objective: Tensor) -> tuple[Tensor, Tensor]:
+        """An objective's gradient by `linear`, and by the log of a shared decay if there is one."""
+        (gradient,) = torch.autograd.grad(objective, self.log_coefficients)
+        return gradient / self.coefficients.detach(), gradient.new_zeros(())
+
+    def move_to(self, linear: Tensor, log_decay_step: Tensor | float = 0.0) -> None:
+        """Take new values for `linear`, and a step in the log of the decay."""
+        self.coefficients = linear
+
+    def summarize(self, batch: EventBatch) -> Binned:
+        start, end = batch.start, batch.end
+        if bool(((start == start[0]) & (end == end[0])).all()):
+            start, end = start[:1], end[:1]
+        counts = self.grid.counts(batch, self.n_marks)
+        return Binned(counts.to(self.design), self.grid.exposure(start, end).to(self.design))
+
+    @abstractmethod
+    def log_likelihood(self, stats: Any) -> Tensor:
+        """``[B, C, S]`` log-likelihoods, less `log_constant`."""
+
+    @abstractmethod
+    def accumulate(self, stats: Any, weights: Tensor) -> Any:
+        """Sums that determine the update, for ``[B, C, S]`` weights on the log-likelihoods."""
+
+    def update(self, sums: Any) -> None:
+        """Raise the weighted log-likelihood. Here ``sums`` is `Binned`, pooled per component.
+
+        Each step is the autograd gradient times ``coefficients / exposure``. That is the
+        multiplicative update: it keeps the coefficients positive and needs no learning rate.
+        """
+        pseudo = _PSEUDO_EVENTS / (self.n_marks * self.grid.n_cells)
+        coefficients = self.coefficients.detach()
+        level = coefficients.mean(dim=(1, 2))[:, None]
+        counts, exposure = sums.counts + pseudo, (sums.exposure + pseudo / level)[:, None]
+        basis_exposure = exposure @ self.design
+        for _ in range(_INNER_STEPS):
+            with torch.enable_grad():
+                curves = coefficients.requires_grad_() @ self.design.T
+                pooled = (counts * curves.log() - exposure * curves).sum()
+            (gradient,) = torch.autograd.grad(pooled, coefficients)
+            # The floor only catches rounding: the exact factor is positive.
+            coefficients = coefficients.detach() * (1 + gradient / basis_exposure).clamp(min=1e-3)
+        self.coefficients = coefficients
+
+    def own_log_likelihood(self, stats: Binned, coefficients: Tensor) -> Tensor:
+        """``[B]`` log-likelihood of each sequence under its own ``[B, R, H]`` spline."""
+        tiny = torch.finfo(coefficients.dtype).eps
+        curves = (coefficients @ self.design.T).clamp_(min=tiny)
+        expected = (coefficients * (stats.exposure @ self.design)[:, None]).sum(dim=(1, 2))
+        if self.scale_free:
+            expected = stats.n_events * expected.clamp(min=tiny).log()
+        return curves.log_().mul_(stats.counts).sum(dim=(1, 2)) - expected
+
+    def assess(self, stats: Any, own: Tensor, burstiness: Tensor) -> tuple[Tensor, Tensor]:
+        """`log_likelihood`, and the ``[B]`` log-likelihood of a perfect fit to each sequence.
+
+        Args:
+            stats: The sequences.
+            own: ``[B]`` their `own_log_likelihood`.
+            burstiness: ``[B]`` how many events count as one where only a curve explains them.
+        """
+        return self.log_likelihood(stats), own / burstiness
+
+    @property
+    def rhythm(self) -> "SplineFamily":
+        """The family that holds the components' curves on a grid, as this one does itself."""
+        return self
+
+    @property
+    def n_parameters(self) -> int:
+        """How many numbers a component learns."""
+        return sum(parameter[0].numel() for parameter in self.parameters() if parameter.ndim)
+
+    def log_constant(self, stats: Binned) -> Tensor:
+        """``[B]`` what completes `log_likelihood` to a density in the user's time unit."""
+        return -stats.n_events * stats.counts.new_tensor(self.grid.length).log()
+
+    def curves(self) -> Tensor:
+        """``[C, R, G]`` the splines, averaged over each cell."""
+        return self.coefficients @ self.design.T
+
+    def mean_coefficients(self) -> Tensor:
+        """``[C, R, H]`` coefficients of each component's expected rate."""
+        return self.coefficients
+
+    def mean_curves(self) -> Tensor:
+        """``[C, R, G]`` each component's expected rate, averaged over each cell."""
+        return self.mean_coefficients() @ self.design.T
+
+    def mean_rates(self, times: Tensor) -> Tensor:
+        design = self.basis.design(self.grid.phase(times))
+        return self.mean_coefficients().double() @ design.T / self.grid.length
+
+    def shifted(self, curves: Tensor) -> Tensor:
+        """``[C, R, G]`` curves as ``[C, S, R, G]``, at every shift."""
+        return curves[:, :, self.shifted_cells].transpose(1, 2)
+
+    def event_term(self, stats: Binned, curves: Tensor) -> Tensor:
+        """``[B, C, S]`` sums of the log of ``[C, R, G]`` curves over each sequence's events."""
+        logs = self.shifted(curves.log()).flatten(2).flatten(0, 1)
+        return (stats.counts.flatten(1) @ logs.T).unflatten(1, (-1, self.n_shifts))
+
+    def compensator(self, stats: Binned, curves: Tensor) -> Tensor:
+        """``[B or 1, C, S]`` integrals of ``[C, R, G]`` curves over each sequence's window."""
+        totals = curves.sum(dim=1)[:, self.shifted_cells].flatten(0, 1)
+        return (stats.exposure @ totals.T).unflatten(1, (-1, self.n_shifts))
+
+    def pool(self, values: Tensor, weights: Tensor) -> Tensor:
+        """``[C, ..., G]`` sums of ``[B or 1, ..., G]`` values, each shift undone, by weight."""
+        if len(values) == 1:
+            weights = weights.sum(dim=0, keepdim=True)
+        sums = (weights.flatten(1).T @ values.flatten(1)).view(
+            *weights.shape[1:], *values.shape[1:]
+        )
+        sums = sums.movedim(1, -2).flatten(-2)
+        pooled = sums.new_zeros(*sums.shape[:-1], self.grid.n_cells)
+        return pooled.index_add_(-1, self.shifted_cells.flatten(), sums)
+
+    def select(self, components: Tensor) -> None:
+        for name, parameter in list(self.named_parameters(recurse=False)):
+            if parameter.ndim:
+                setattr(self, name, nn.Parameter(parameter.detach()[components]))
+
+    def members(self) -> list[nn.Module]:
+        members = [copy.deepcopy(self) for _ in self.log_coefficients]
+        for position, member in enumerate(members):
+            member.select(self.shifted_cells.new_full((1,), position))
+        return list(members)
+
+    def start_from(self, pooled: Binned) -> None:
+        """Begin afresh with one component for each row of pooled counts and exposures."""
+        self.select(self.shifted_cells.new_zeros(len(pooled.counts)))
+        level = (pooled.n_events + _PSEUDO_EVENTS) / (self.n_marks * pooled.n_spans.clamp(min=1e-9))
+        self.log_coefficients.data.copy_(level.log()[:, None, None])
+        SplineFamily.update(self, pooled)
+
+    def extra_repr(self) -> str:
+        return f"n_basis={self.n_basis}"
+
+    def _baseline(self, gaps: SplineGaps) -> tuple[Tensor, Tensor]:
+        """The splines' ``[C, B, M + 1]`` rates at the end of each gap, and integrals over it."""
+        coefficients = self.coefficients
+        rates = self.splines.rates(coefficients, gaps.at, gaps.marks)
+        return rates, self.splines.integrals(coefficients.sum(dim=1), gaps.at)
+
+    def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
+        store_as_log(state, prefix, "coefficients", "excitation", "decay")
