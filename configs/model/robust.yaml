@@ -11,6 +11,10 @@ max_clusters: 10 # the most that auto considers
 rho: 0.6 # scale of the influence function, in s.d.
 outlier_threshold: 2.5 # flag subjects with a higher outlier_score
 published: false # follow the paper where the default departs from it
+resolution: auto # the clock's tick, within which events are spread; 0 for none
+solver: auto # gradient: train a built-in family as any other module
+learning_rate: auto # of the gradient path
+minibatch_size: auto # sequences, or pieces of long ones, in a gradient step
 max_iter: 500
 tol: 1.0e-3
 batch_size: null # subjects on the device at once; null keeps all there

@@ -89,7 +89,7 @@ def test_the_time_unit_and_origin_do_not_matter(name):
     found, wanted = model.tables(), expected.tables()
     # A density of times falls by the change of unit for each event; a probability of counts stays.
     fall = (expected.score(data) - model.score(seconds)) / (data.n_events * np.log(3600))
-    is_density = isinstance(data, tppx.EventData) and name != "kmeans"
+    is_density = isinstance(data, tppx.EventData) and not name.startswith("kmeans")
     assert name == "frechet" or fall == pytest.approx(float(is_density), abs=1e-3)
     rates = wanted["intensity"]["mean"] if "intensity" in wanted else None
     if rates is not None:

@@ -5,13 +5,13 @@ import torch
 
 from tests.contract import test_estimators as contract
 from tests.contract.checks import reference
-from tppx.intensity.family import Family
+from tppx.intensity.spline_family import SplineFamily
 
 
 def plant(monkeypatch, mistake):
     reference("robust")
-    honest = Family.event_term
-    monkeypatch.setattr(Family, "event_term", lambda *args: mistake(honest(*args)))
+    honest = SplineFamily.event_term
+    monkeypatch.setattr(SplineFamily, "event_term", lambda *args: mistake(honest(*args)))
 
 
 def test_a_tensor_made_on_the_default_device_is_caught(monkeypatch, tmp_path, capfd):

@@ -4,17 +4,17 @@ import torch
 from scipy import optimize, stats
 
 from tppx import EventData
-from tppx.intensity.frailty import FrailtyFamily
+from tppx.intensity.frailty import Frailty
 from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
 from tppx.intensity.grid import Grid
-from tppx.intensity.poisson import PoissonFamily
+from tppx.intensity.poisson import Poisson
 from tppx.intensity.splines import SplineBasis
 from tppx.simulate import robust_scenario
 
 
 def random_family(kind, n_cells=96, n_shifts=1):
-    family = kind(Grid(0.0, 24.0, True, n_cells), SplineBasis(24, True), 1, n_shifts)
-    family.coefficients.data = torch.tensor(np.random.default_rng(0).uniform(5, 60, (2, 1, 24)))
+    family = kind().on(Grid(0.0, 24.0, True, n_cells), SplineBasis(24, True), 1, n_shifts)
+    family.coefficients = torch.tensor(np.random.default_rng(0).uniform(5, 60, (2, 1, 24)))
     return family.requires_grad_(False)
 
 
@@ -28,7 +28,7 @@ def exact_log_likelihood(family, times, start, end, delay=0.0):
 def test_gridded_likelihood_is_exact_in_the_limit_with_shifts_and_part_periods():
     times = np.random.default_rng(1).uniform(5.3, 61.1, 50)
     data = EventData.from_sequences([times, []], start=[5.3, 0], end=[61.1, 9], period=24)
-    family = random_family(PoissonFamily, 24_000, 4)
+    family = random_family(Poisson, 24_000, 4)
     binned = family.summarize(data.batch())
     found = family.log_likelihood(binned)[0] + family.log_constant(binned)[0]
     for shift in range(4):
@@ -39,7 +39,7 @@ def test_gridded_likelihood_is_exact_in_the_limit_with_shifts_and_part_periods()
 def test_the_default_grid_loses_under_a_hundredth_of_a_nat_per_event():
     data = robust_scenario(n_outliers=0, random_state=0).data
     peaked = data.subset(data.labels == 2)
-    family = random_family(PoissonFamily).requires_grad_(True)
+    family = random_family(Poisson).requires_grad_(True)
     binned = family.summarize(peaked.batch())
     for _ in range(20):
         family.update(family.accumulate(binned, torch.ones(60, 2, 1).double()))
@@ -49,7 +49,7 @@ def test_the_default_grid_loses_under_a_hundredth_of_a_nat_per_event():
     assert abs(found - exact) / peaked.n_events < 0.01
 
 
-@pytest.mark.parametrize("kind", [PoissonFamily, FrailtyFamily])
+@pytest.mark.parametrize("kind", [Poisson, Frailty])
 def test_updates_climb_to_where_the_gradient_vanishes(kind):
     rng = np.random.default_rng(2)
     ends = rng.uniform(10, 90, 30)
@@ -62,7 +62,7 @@ def test_updates_climb_to_where_the_gradient_vanishes(kind):
         return (weights * family.log_likelihood(binned)).sum()
 
     def slope():
-        return torch.autograd.grad(objective(), family.coefficients)[0] * family.coefficients
+        return torch.autograd.grad(objective(), family.log_coefficients)[0]
 
     values, first = [], slope().abs().max()
     for _ in range(40):
@@ -75,13 +75,13 @@ def test_updates_climb_to_where_the_gradient_vanishes(kind):
 
 def test_frailty_is_poisson_with_its_gamma_scale_integrated_out():
     data = EventData.from_sequences([[1.0, 7.5, 30.2, 31.0]], end=48, period=24)
-    poisson, frailty = random_family(PoissonFamily), random_family(FrailtyFamily)
-    frailty.volume_law = torch.tensor([1.7, 3.0]).double()
+    poisson, frailty = random_family(Poisson), random_family(Frailty)
+    frailty.shape, frailty.mean_rate = torch.tensor([1.7, 3.0]).double()
     binned = poisson.summarize(data.batch())
     unit_curve = poisson.coefficients / poisson.curves().mean(dim=2, keepdim=True)
     scales, terms = np.linspace(0.005, 20, 2000), []
     for scale in scales:
-        poisson.coefficients.data = scale * unit_curve
+        poisson.coefficients = scale * unit_curve
         terms.append(
             (poisson.log_likelihood(binned)[0, 0, 0] + poisson.log_constant(binned)).item()
         )

@@ -6,10 +6,11 @@ from hypothesis import strategies as st
 
 from tppx.data import EventData
 from tppx.intensity.excitation import History, Traces
-from tppx.intensity.spline_family import Binned
 from tppx.intensity.grid import Grid
-from tppx.intensity.hawkes import HawkesFamily, excitation_table, steady_state
+from tppx.intensity.hawkes import Hawkes
+from tppx.intensity.offspring import excitation_table, steady_state
 from tppx.intensity.scan import linear_recurrence_
+from tppx.intensity.spline_family import Binned
 from tppx.intensity.splines import SplineBasis
 from tppx.simulate.hawkes import hawkes_scenario, sample_hawkes
 
@@ -25,10 +26,10 @@ def ragged():
 
 
 def random_family(data, n_shifts=1):
-    family = HawkesFamily(Grid.over(data.schema, 20), SplineBasis(5, True), 3, n_shifts)
+    family = Hawkes().on(Grid.over(data.schema, 20), SplineBasis(5, True), 3, n_shifts)
     rng = np.random.default_rng(1)
-    family.coefficients.data = torch.tensor(rng.uniform(0.5, 3, (2, 3, 5)))
-    family.excitation.data = torch.tensor(rng.uniform(0, 0.3, (2, 3, 3)))
+    family.coefficients = torch.tensor(rng.uniform(0.5, 3, (2, 3, 5)))
+    family.excitation = torch.tensor(rng.uniform(0, 0.3, (2, 3, 3)))
     family.decay = torch.tensor(7.0, dtype=torch.float64)
     return family
 
@@ -74,7 +75,7 @@ def test_gradients_pass_through_the_recursion():
         return traces.rates(excitation, marks).sum(2), traces.integrals(excitation).sum(2)
 
     family = random_family(ragged())
-    assert torch.autograd.gradcheck(terms, (family.decay.requires_grad_(), family.excitation))
+    assert torch.autograd.gradcheck(terms, (family.decay, family.excitation))
 
 
 def test_the_sums_of_an_update_make_up_the_gradient():
@@ -85,21 +86,22 @@ def test_the_sums_of_an_update_make_up_the_gradient():
         torch.tensor(np.random.default_rng(2).random((3, 2, 2))),
     )
     sums = family.accumulate(stats, weights)
-    family.decay.requires_grad_()
     (family.log_likelihood(stats) * weights).sum().backward()
     with torch.no_grad():
         by_cell = sums.immigrants.counts / family.curves() - sums.immigrants.exposure[:, None]
-        torch.testing.assert_close(family.coefficients.grad, by_cell @ family.design)
+        torch.testing.assert_close(
+            family.log_coefficients.grad / family.coefficients, by_cell @ family.design
+        )
         by_entry = sums.offspring / family.excitation - sums.parents[..., None]
-        torch.testing.assert_close(family.excitation.grad, by_entry)
+        torch.testing.assert_close(family.log_excitation.grad / family.excitation, by_entry)
         by_log_decay = sums.offspring.sum() - sums.waiting.sum()
-        torch.testing.assert_close(family.decay.grad * family.decay, by_log_decay)
+        torch.testing.assert_close(family.log_decay.grad, by_log_decay)
 
 
 def test_updates_climb_to_an_asymmetric_matrix():
     simulation = hawkes_scenario(n_sequences=12, random_state=0)
     data = simulation.data
-    family = HawkesFamily(Grid.over(data.schema, 4), CONSTANT, 3)
+    family = Hawkes().on(Grid.over(data.schema, 4), CONSTANT, 3)
     stats, weights = family.summarize(data.batch()), torch.ones(12, 1, 1, dtype=torch.float64)
     family.start_from(Binned(stats.counts.sum(0, True), stats.exposure * 12))
     likelihoods = []

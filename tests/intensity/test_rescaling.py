@@ -5,11 +5,11 @@ import pytest
 import torch
 from scipy import stats
 
-from tppx.intensity.frailty import FrailtyFamily
+from tppx.intensity.frailty import Frailty
 from tppx.intensity.grid import Grid
-from tppx.intensity.hawkes import HawkesFamily
+from tppx.intensity.hawkes import Hawkes
 from tppx.intensity.integrals import GapSplines
-from tppx.intensity.poisson import PoissonFamily
+from tppx.intensity.poisson import Poisson
 from tppx.intensity.rescaling import rescale
 from tppx.intensity.splines import SplineBasis
 from tppx.metrics.rescaling import join_censored, rescaling_tables
@@ -35,23 +35,21 @@ def test_gap_splines_agree_with_the_dense_basis(basis):
     torch.testing.assert_close(splines.integrals(coefficients[:, 0], at), integrals)
 
 
-@pytest.mark.parametrize("kind", [PoissonFamily, FrailtyFamily, HawkesFamily])
+@pytest.mark.parametrize("kind", [Poisson, Frailty, Hawkes])
 def test_the_true_model_passes_and_a_wrong_shift_fails(kind):
-    family = kind(Grid(0.0, 24.0, True, 240), SplineBasis(6, True), 1, 2)
-    family.coefficients.data = torch.tensor(
-        [[[90.0, 5, 1, 1, 5, 20]], [[3.0, 3, 70, 9, 2, 3]]]
-    ).double()
+    family = kind().on(Grid(0.0, 24.0, True, 240), SplineBasis(6, True), 1, 2)
+    family.coefficients = torch.tensor([[[90.0, 5, 1, 1, 5, 20]], [[3.0, 3, 70, 9, 2, 3]]]).double()
     component, shift = torch.arange(40) % 2, torch.arange(40) // 20
     rates = family.shifted(family.curves().detach()).flatten(0, 1) / 24
     options = {"end": 120, "period": 24, "component": component * 2 + shift, "random_state": 0}
-    if kind is HawkesFamily:
-        family.excitation.data, family.decay = (
+    if kind is Hawkes:
+        family.excitation, family.decay = (
             torch.full((2, 1, 1), 0.5).double(),
             torch.tensor(48.0),
         )
         data = sample_hawkes(rates, 0.5, 0.5, **options)
     else:
-        scale = np.geomspace(0.3, 9, 40) if kind is FrailtyFamily else 1
+        scale = np.geomspace(0.3, 9, 40) if kind is Frailty else 1
         data = sample_poisson(rates, scale=scale, **options)
     data = replace(data, times=np.floor(data.times * 30) / 30)
     samples = {

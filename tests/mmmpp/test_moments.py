@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tppx import EventData
-from tppx.intensity.spline_family import Binned
 from tppx.intensity.grid import Grid
+from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.fpca import principal_components
 from tppx.mmmpp.kernel import Kernel

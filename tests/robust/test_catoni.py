@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from tppx.intensity.poisson import PoissonFamily
+from tppx.intensity.poisson import Poisson
 from tppx.losses.influence import INFLUENCES
 from tppx.robust import CatoniMean
 from tppx.robust.distance import time_axis
@@ -49,13 +49,13 @@ def test_gradient_matches_finite_differences(name):
 
 def test_gradient_in_the_coefficients_is_equation_3_14():
     data = robust_scenario(n_per_class=5, n_outliers=4, random_state=0).data
-    family = PoissonFamily(*time_axis(data.schema, 8, 1), 1)
-    family.coefficients.data *= torch.linspace(10, 30, 8)
+    family = Poisson().on(*time_axis(data.schema, 8, 1), 1)
+    family.coefficients *= torch.linspace(10, 30, 8)
     binned, rho = family.summarize(data.batch()), 15.0
     periods, responsibility = binned.n_spans, torch.linspace(0.1, 1, len(data)).double()
     per_period = family.log_likelihood(binned)[:, 0, 0] / periods
     mean = CatoniMean()(per_period, responsibility * periods, rho)
-    (found,) = torch.autograd.grad(mean, family.coefficients)
+    found = family.gradient(mean)[0]
 
     residual = ((per_period - mean) / rho).detach().numpy()
     weight = (printed_phi(residual + 1e-6) - printed_phi(residual - 1e-6)) / 2e-6

@@ -147,7 +147,7 @@ def test_the_hawkes_score_equals_a_double_loop():
     model = fit(data, family="hawkes", weighted=False, n_basis=1)
     table = model.tables()["excitation"]
     matrix, decay = table["excitation"].to_numpy().reshape(3, 3), 1 / table["decay_time"][0]
-    baseline = model.model_.baseline.detach().numpy().ravel() / 300
+    baseline = model.families_[0].coefficients.detach().numpy().ravel() / 300
     events = list(zip(data.times, data.marks, strict=True))
     total = -baseline.sum() * 300
     for i, (time, mark) in enumerate(events):

@@ -14,9 +14,9 @@ from torch import Tensor, nn
 
 from tppx.data import EventData
 from tppx.data.ties import clock_resolution, day_resolution
-from tppx.intensity.spline_family import Binned
 from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import Branching, Hawkes, HawkesStats
+from tppx.intensity.spline_family import Binned
 from tppx.intensity.splines import SplineBasis
 from tppx.training import Clusterer, Model, Progress, Shard, Step
 from tppx.training.rules import POSITIVE, Rule, check_cluster_count, integer
@@ -148,7 +148,7 @@ class DirichletHawkesMixture(Clusterer[DirichletHawkes]):
     def _conclude(self, shard: Shard[HawkesStats]) -> dict[str, float]:
         sizes = self._probabilities(shard).argmax(dim=1).bincount(minlength=self.n_clusters)
         self.model_.select(sizes.argsort(descending=True, stable=True))
-        return {"decay_time": self.model_.grid.length / float(self.model_.decay.detach())}
+        return {"decay_time": self.model_.decay_time()}
 
     def _tabulate(self, shard: Shard[HawkesStats]) -> dict[str, pl.DataFrame]:
         model = self.model_

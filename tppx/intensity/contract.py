@@ -12,7 +12,7 @@ from tppx.data import DataError, EventBatch, EventData
 from tppx.data.ties import clock_resolution, spread
 from tppx.intensity.catalogue import working_model
 from tppx.intensity.excitation import gap_edges
-from tppx.training.pieces import Cutter, Pieces
+from tppx.training.pieces import Pieces, openings
 from tppx.training.randomness import seeded
 
 # The probe: the openings of some sequences, short enough for any module to be quick.
@@ -56,7 +56,7 @@ def initialize(module: nn.Module, data: EventData) -> None:
 def check_ready(module: nn.Module, data: EventData) -> None:
     """`check_family` for a module that has been sized for the data, and started."""
     rows = np.argsort(-data.event_counts.clip(max=_N_EVENTS), kind="stable")[:_N_SEQUENCES]
-    batch = Cutter(data.subset(rows), _N_EVENTS, 0).openings()
+    batch = openings(data.subset(rows), _N_EVENTS).batch()
     with torch.device("cpu") as cpu, seeded(cpu, 0):
         probe = _Probe(copy.deepcopy(module).eval(), batch)
         with torch.enable_grad():

@@ -43,7 +43,8 @@ class Copies(Family):
         self.grid, self.n_shifts = Grid.over(schema, 1), n_shifts
         self._schema, self._seed = schema, seed
 
-    def gaps(self, batch: EventBatch) -> ModuleGaps:
+    def gaps(self, batch: EventBatch, delay: Tensor | None = None) -> ModuleGaps:
+        batch = batch if delay is None else delayed(batch, delay * self.grid.length)
         return ModuleGaps(batch.index, pad(batch.mask, (0, 1)), batch)
 
     def terms(self, gaps: ModuleGaps) -> Terms:

@@ -54,8 +54,8 @@ class Family(nn.Module, ABC):
     has_memory: ClassVar[bool] = False
 
     @abstractmethod
-    def gaps(self, batch: EventBatch) -> Gaps:
-        """Reduce a batch, once, to what `terms` needs."""
+    def gaps(self, batch: EventBatch, delay: Tensor | None = None) -> Gaps:
+        """Reduce a batch, once, to what `terms` needs. Components run ``delay [B]`` spans late."""
 
     @abstractmethod
     def terms(self, gaps: Any) -> Terms:
@@ -81,6 +81,14 @@ class Family(nn.Module, ABC):
             n_spans: ``[N]`` length of each subject's window.
             membership: ``[N, C]`` how far each subject counts towards each component.
         """
+
+    def decay_time(self) -> float:
+        """The mean delay from an event to those that it causes; 0 if it is not known to."""
+        return 0.0
+
+    def without_offspring(self, gaps: Any, barren: Tensor) -> Gaps:
+        """The gaps, as if the events that open the ``[B, M + 1]`` barren ones caused nothing."""
+        return gaps
 
     def tables(self, schema: Schema) -> dict[str, pl.DataFrame]:
         """Tables of the components, beside their curves."""

@@ -16,7 +16,7 @@ from tppx.intensity.positive import Positive
 from tppx.intensity.spline_family import Binned, SplineFamily, SplineGaps, SplineTerms
 
 # A fit starts with this many offspring per event: few, so that the baseline keeps its shape.
-FIRST_OFFSPRING = 0.2
+_FIRST_OFFSPRING = 0.2
 # Offspring credited to each entry, at its typical value: entries differ by about as much as that.
 PSEUDO_OFFSPRING = 1.0
 # The weight, in events, that holds a decay in place when the data says nothing of it.
@@ -94,13 +94,13 @@ class Hawkes(SplineFamily):
     def on(self, *args: Any, **kwargs: Any) -> Self:
         super().on(*args, **kwargs)
         shape = 1, self.n_marks, self.n_marks
-        self.excitation = self.design.new_full(shape, FIRST_OFFSPRING / self.n_marks)
+        self.excitation = self.design.new_full(shape, _FIRST_OFFSPRING / self.n_marks)
         self.decay = self.design.new_ones(())
         return self
 
-    def gaps(self, batch: EventBatch) -> HawkesGaps:
+    def gaps(self, batch: EventBatch, delay: Tensor | None = None) -> HawkesGaps:
         history = History.of(batch, self.n_marks, self.grid.length, self.design.dtype)
-        return HawkesGaps(**vars(super().gaps(batch)), history=history)
+        return HawkesGaps(**vars(super().gaps(batch, delay)), history=history)
 
     def terms(self, gaps: HawkesGaps) -> HawkesTerms:
         (rates, compensators), traces = self._baseline(gaps), Traces.of(gaps.history, self.decay)
@@ -127,9 +127,15 @@ class Hawkes(SplineFamily):
         self.excitation = linear[..., self.basis.size :].mT.contiguous()
         self.log_decay.data += log_decay_step
 
+    def decay_time(self) -> float:
+        return self.grid.length / float(self.decay.detach())
+
+    def without_offspring(self, gaps: HawkesGaps, barren: Tensor) -> HawkesGaps:
+        history = replace(gaps.history, arrivals=gaps.history.arrivals * ~barren)
+        return replace(gaps, history=history)
+
     def tables(self, schema: Schema) -> dict[str, pl.DataFrame]:
-        decay_time = self.grid.length / float(self.decay.detach())
-        return {"excitation": excitation_table(schema, self.excitation, decay_time)}
+        return {"excitation": excitation_table(schema, self.excitation, self.decay_time())}
 
     def summarize(self, batch: EventBatch) -> HawkesStats:
         binned = super().summarize(batch)
@@ -195,12 +201,10 @@ class Hawkes(SplineFamily):
     def mean_coefficients(self) -> Tensor:
         return steady_state(self.coefficients, self.excitation, self.decay, self.grid.periodic)
 
-    def start_from(self, pooled: Binned) -> None:
-        super().start_from(pooled)
-        self.excitation = torch.full_like(self.excitation, FIRST_OFFSPRING / self.n_marks)
-        self.coefficients = self.coefficients * (1 - FIRST_OFFSPRING)
-        # Excitation that fades within the mean gap cannot stand in for the baseline's rhythm.
-        self.decay = 2 * (pooled.n_events.sum() + 1) / pooled.n_spans.sum().clamp(min=1e-9)
+    def start_at(self, rates: Tensor, gap: Tensor) -> None:
+        shares = rates.sum(dim=2) / rates.sum(dim=(1, 2))[:, None]
+        self.excitation = _FIRST_OFFSPRING * shares[:, None].repeat(1, self.n_marks, 1)
+        self.coefficients, self.decay = rates * (1 - _FIRST_OFFSPRING), 1 / gap
 
     def _rates(
         self, stats: HawkesStats, curves: Tensor, excited: Tensor

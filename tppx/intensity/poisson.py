@@ -13,6 +13,8 @@ class Poisson(SplineFamily):
             a constant. By default the estimator chooses, and on its own the family has 24.
     """
 
+    context = 0
+
     def log_likelihood(self, stats: Binned) -> Tensor:
         curves = self.curves()
         return self.event_term(stats, curves) - self.compensator(stats, curves)

@@ -11,7 +11,6 @@ from torch import Tensor
 
 from tppx.data import EventBatch, EventData
 from tppx.data.ties import clock_resolution, spread
-from tppx.intensity.copies import delayed
 from tppx.intensity.family import Family
 from tppx.metrics.rescaling import join_censored
 
@@ -77,8 +76,8 @@ def rescale(
     data, scaled = spread(data, clock_resolution(data), seed), family.scale_free
 
     def integrate(batch: EventBatch) -> tuple[Tensor, Tensor]:
-        delay = shift[batch.index].double() * family.grid.length / family.n_shifts
-        integrals = family.terms(family.gaps(delayed(batch, delay))).compensators
+        delay = shift[batch.index].double() / family.n_shifts
+        integrals = family.terms(family.gaps(batch, delay)).compensators
         own = integrals.take_along_dim(component[batch.index][None, :, None], 0)[0]
         if scaled:
             own *= batch.mask.sum(1, True) / own.sum(1, True).clamp(min=1e-300)

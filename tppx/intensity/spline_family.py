@@ -4,7 +4,7 @@ import copy
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -80,12 +80,14 @@ class SplineFamily(Family):
     Fisher information its `slopes` give. Parameters of one or more axes have the components first.
 
     Attributes:
+        is_linear: Whether the second fast path is offered.
         coefficients: ``[C, R, H]`` positive spline coefficients, in events per span of the grid.
         design: ``[G, H]`` mean of each basis function over each cell.
         shifted_cells: ``[S, G]`` the cell of a curve that a sequence at each shift sees in each of
             its own cells. Shift ``s`` delays the curve by ``s / S`` of the period.
     """
 
+    is_linear: ClassVar[bool] = True
     coefficients = Positive()
     log_coefficients: Tensor
     design: Tensor
@@ -114,7 +116,7 @@ class SplineFamily(Family):
     ) -> Self:
         """Lay one flat component out on a time axis."""
         self.grid, self.basis, self.n_marks, self.n_shifts = grid, basis, n_marks, n_shifts
-        self.splines = GapSplines(basis)
+        self.splines = GapSplines(basis, grid)
         ones = torch.ones(1, n_marks, basis.size, dtype=torch.float64)
         self.coefficients = ones.to(dtype)
         self.register_buffer("design", basis.cell_means(grid.edges(ones)).to(dtype), False)
@@ -147,8 +149,12 @@ class SplineFamily(Family):
         """``[R, T]`` expected events per time unit, of the first component."""
         return self.mean_rates(times)[0]
 
-    def gaps(self, batch: EventBatch) -> SplineGaps:
-        at = self.splines.locate(self.grid.position(gap_edges(batch)), self.design.dtype)
+    def gaps(self, batch: EventBatch, delay: Tensor | None = None) -> SplineGaps:
+        edges, delay = (
+            self.grid.position(gap_edges(batch)),
+            None if delay is None else delay[:, None],
+        )
+        at = self.splines.locate(edges, self.design.dtype, delay)
         return SplineGaps(batch.index, pad(batch.mask, (0, 1)), pad(batch.marks, (0, 1)), at)
 
     def terms(self, gaps: Any) -> SplineTerms:
@@ -298,6 +304,13 @@ class SplineFamily(Family):
         level = (pooled.n_events + _PSEUDO_EVENTS) / (self.n_marks * pooled.n_spans.clamp(min=1e-9))
         self.log_coefficients.data.copy_(level.log()[:, None, None])
         SplineFamily.update(self, pooled)
+        # Excitation that fades within the mean gap cannot stand in for the baseline's rhythm.
+        gap = pooled.n_spans.sum().clamp(min=1e-9) / (pooled.n_events.sum() + 1)
+        self.start_at(self.coefficients, gap / 2)
+
+    def start_at(self, rates: Tensor, gap: Tensor) -> None:
+        """Begin afresh at ``[C, R, H]`` mean rates, for events that come ``gap`` spans apart."""
+        self.coefficients = rates
 
     def extra_repr(self) -> str:
         return f"n_basis={self.n_basis}"

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from tppx.data import EventBatch
-from tppx.intensity.spline_family import Binned
 from tppx.intensity.grid import Grid
+from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.mixture import Mixture
 from tppx.training import Model
 

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.data import DataError, EventData, Schema
-from tppx.intensity.spline_family import Binned, Family
 from tppx.intensity.grid import Grid
-from tppx.intensity.poisson import PoissonFamily
+from tppx.intensity.poisson import Poisson
+from tppx.intensity.spline_family import Binned, SplineFamily
 from tppx.intensity.splines import SplineBasis
 from tppx.training.rules import integer
 from tppx.training.shard import Placement, Shard
@@ -28,7 +28,7 @@ def time_axis(schema: Schema, n_basis: int, n_shifts: int) -> tuple[Grid, Spline
     if n_shifts > 1 and schema.period is None:
         raise DataError("Shifts move a rhythm around its cycle, so the data needs a `period`.")
     grid = Grid.over(schema, n_shifts * math.ceil(_CELLS_PER_BASIS * n_basis / n_shifts))
-    return grid, SplineBasis(n_basis, grid.periodic)
+    return grid, SplineBasis(n_basis, grid.periodic or n_basis == 1)
 
 
 def own_fit(stats: Binned, design: Tensor) -> Tensor:
@@ -48,7 +48,7 @@ def profiles(curves: Tensor, power: float = 0.5) -> Tensor:
     return curves / volume.clamp(min=torch.finfo(curves.dtype).tiny) ** power
 
 
-def distances(first: Tensor, second: Tensor, family: Family) -> Tensor:
+def distances(first: Tensor, second: Tensor, family: SplineFamily) -> Tensor:
     """``[A, B, S]`` L1 distances between ``[A, R, G]`` curves and shifted ``[B, R, G]`` ones."""
     shifted = family.shifted(second).flatten(2).flatten(0, 1)
     total = torch.cdist(first.flatten(1), shifted, p=1)
@@ -91,7 +91,7 @@ def _between(
     integer(4).check("n_basis", n_basis)
     schema = data.schema
     with torch.device("cpu"):
-        family = PoissonFamily(*time_axis(schema, n_basis, n_shifts), schema.n_marks, n_shifts)
+        family = Poisson().on(*time_axis(schema, n_basis, n_shifts), schema.n_marks, n_shifts)
 
     def profiles_of(events: EventData) -> Tensor:
         shard = Shard.of(events, family.summarize, Placement(family.design.device))

@@ -1,28 +1,28 @@
 """The public estimator."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import polars as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from tppx.data import DataWarning, EventData
-from tppx.intensity.family import Family
-from tppx.intensity.frailty import FrailtyFamily
-from tppx.intensity.hawkes import HawkesFamily, excitation_table
-from tppx.intensity.poisson import PoissonFamily
+from tppx.data import DataError, EventData
+from tppx.intensity.frailty import Frailty
 from tppx.intensity.rescaling import rescale
 from tppx.losses.catoni import CatoniMean
 from tppx.losses.influence import INFLUENCES
 from tppx.metrics.rescaling import rescaling_tables
 from tppx.robust.distance import time_axis
+from tppx.robust.gradient import CatoniDescent
 from tppx.robust.model import RobustMixture, Summary
+from tppx.robust.modules import ClusterCopies
 from tppx.robust.search import Plan
 from tppx.robust.step import CatoniStep
+from tppx.robust.variants import Published, Variant
 from tppx.robust.verdict import Verdict, judge
-from tppx.training import Clusterer, Shard, Step
+from tppx.training import Shard, Step
+from tppx.training.families import FAMILY_RULES, FamilyClusterer
 from tppx.training.randomness import Draws
 from tppx.training.rules import (
     BOOLEAN,
@@ -32,28 +32,25 @@ from tppx.training.rules import (
     check_cluster_count,
     integer,
     one_of,
+    warn_of_empty_clusters,
 )
 from tppx.training.tables import assignments_table, intensity_table, to_numpy
 
-_FAMILIES: dict[str, type[Family]] = {
-    "frailty": FrailtyFamily,
-    "poisson": PoissonFamily,
-    "hawkes": HawkesFamily,
-}
 _RESCALED_GAPS = 200_000
 
 
-class RobustClustering(Clusterer[RobustMixture]):
+class RobustClustering(FamilyClusterer[RobustMixture]):
     """Groups of subjects with the same rhythm, and the subjects that fit none.
 
-    A mixture of point processes with spline intensities, fitted by EM with Catoni's robust mean in
+    A mixture of point processes fitted by EM with Catoni's robust mean in
     the M-step (Zhang, Fang and Yu, On Robust Clustering of Event Stream Data). Clusters are
     numbered by decreasing size.
 
     Args:
         n_clusters: The number of clusters, or ``"auto"`` to choose it, up to ``max_clusters``.
         family: ``"frailty"`` clusters by the shape of the rhythm alone; ``"poisson"`` by shape and
-            volume; ``"hawkes"`` also lets events excite later ones.
+            volume; ``"hawkes"`` also lets events excite later ones; ``"self_correcting"`` has
+            regular events and no rhythm. Any ``nn.Module`` that meets the contract will do.
         shifts: How many equal shifts around the period a subject may have: 24 for time zones.
         influence: ``"catoni"``, the wider ``"dull"``, the narrower ``"sharp"``, or ``"none"``.
         init: ``"kmeans++"`` screens outliers and seeds by spline distance; or ``"random"``.
@@ -65,17 +62,19 @@ class RobustClustering(Clusterer[RobustMixture]):
         outlier_threshold: Subjects with a higher ``outlier_score`` are flagged.
         published: Follow the paper where the default departs from it.
 
-    The other arguments are those of `tppx.training.Estimator`.
+    ``resolution``, ``solver``, ``learning_rate`` and ``minibatch_size`` are described in
+    `FamilyClusterer`, and the other arguments in `tppx.training.Estimator`.
 
     Attributes:
         labels_: The cluster of each subject. Outliers have their nearest one.
         n_clusters_: The number of clusters.
+        families_: The fitted working model of each cluster.
         n_basis_: The number of splines.
     """
 
     _rules: ClassVar[Mapping[str, Rule]] = {
         "n_clusters": integer(1) | one_of("auto"),
-        "family": one_of(*_FAMILIES),
+        **FAMILY_RULES,
         "shifts": integer(0),
         "influence": one_of(*INFLUENCES) | NONE,
         "init": one_of("kmeans++", "random"),
@@ -91,7 +90,7 @@ class RobustClustering(Clusterer[RobustMixture]):
         self,
         n_clusters: int | str = "auto",
         *,
-        family: str = "frailty",
+        family: str | nn.Module = "frailty",
         shifts: int = 0,
         influence: str | None = "catoni",
         init: str = "kmeans++",
@@ -101,6 +100,10 @@ class RobustClustering(Clusterer[RobustMixture]):
         rho: float = 0.6,
         outlier_threshold: float = 2.5,
         published: bool = False,
+        resolution: float | str = "auto",
+        solver: str = "auto",
+        learning_rate: float | str = "auto",
+        minibatch_size: int | str = "auto",
         max_iter: int = 500,
         tol: float = 1e-3,
         batch_size: int | None = None,
@@ -120,6 +123,10 @@ class RobustClustering(Clusterer[RobustMixture]):
         self.rho = rho
         self.outlier_threshold = outlier_threshold
         self.published = published
+        self.resolution = resolution
+        self.solver = solver
+        self.learning_rate = learning_rate
+        self.minibatch_size = minibatch_size
 
     @torch.no_grad()
     def score(self, data: EventData, y: None = None) -> float:
@@ -130,7 +137,8 @@ class RobustClustering(Clusterer[RobustMixture]):
         """
 
         def total(batch: Summary) -> Tensor:
-            constant = self.model_.family.log_constant(batch.stats)
+            stats: Any = batch.stats
+            constant = self.model_.family.log_constant(stats)
             return (self.model_(batch, tempered=False).evidence[:, 0].double() + constant).sum()
 
         return float(self._shard(data).sum(total))
@@ -138,14 +146,19 @@ class RobustClustering(Clusterer[RobustMixture]):
     def _prepare(self, data: EventData) -> None:
         days = data.period / 24 if data.period and data.clock.origin else 1
         # A week must still show its days and nights, if its clock tells them apart.
-        usual = round(12 * days) if 2 < days <= 14 and not self.resolution_ else 24
-        self.n_basis_ = usual if self.n_basis == "auto" else int(self.n_basis)
+        usual = round(12 * days) if 2 < days <= 14 and self.resolution_ < 24 else 24
+        self.n_basis_ = self._given_basis(self.n_basis) or usual
 
     def _build(self) -> RobustMixture:
         n_shifts = max(1, self.shifts)
         axis = time_axis(self.schema_, self.n_basis_, n_shifts)
-        family = _FAMILIES[self.family](*axis, self.schema_.n_marks, n_shifts, self._dtype)
-        return RobustMixture(family, self.published)
+        layout = *axis, self.schema_.n_marks, n_shifts, self._dtype
+        if (family := self._fast_family()) is not None:
+            return RobustMixture(family.on(*layout), Published() if self.published else Variant())
+        if self.published:
+            raise DataError("published=True needs a spline family, fitted by its own updates.")
+        module, rhythm = self._module(self.n_basis_), Frailty().on(*layout)
+        return RobustMixture(ClusterCopies(module, self.schema_, self.seed_, rhythm), Variant())
 
     def _step(self, model: RobustMixture, data: EventData) -> Step:
         n_busy = int((data.event_counts > 0).sum())
@@ -155,6 +168,9 @@ class RobustClustering(Clusterer[RobustMixture]):
             sizes = range(self.n_clusters, self.n_clusters + 1)
         check_cluster_count(sizes[0], n_busy)
         plan = Plan(sizes, self.n_init, self.init == "random", self.rho, self.seed_)
+        if self._fast_family() is None:
+            descent = self._descent(model.family.members()[0], data)
+            return CatoniDescent(model, self._catoni(), plan, descent)
         return CatoniStep(model, self._catoni(), plan)
 
     @torch.no_grad()
@@ -163,17 +179,12 @@ class RobustClustering(Clusterer[RobustMixture]):
         self.n_clusters_ = model.log_prior.shape[1]
         model.trend.fit(verdict.deviance, verdict.volume)
         inlier = model.trend(verdict.deviance, verdict.volume) <= self.outlier_threshold
-        if isinstance(model.family, FrailtyFamily):
-            members = verdict.clusters * inlier[:, None]
-            model.family.calibrate(verdict.n_events, verdict.n_spans, members)
+        model.family.calibrate(
+            verdict.n_events, verdict.n_spans, verdict.clusters * inlier[:, None]
+        )
         sizes = verdict.clusters.argmax(dim=1).bincount(minlength=self.n_clusters_)
         model.select(sizes.argsort(descending=True, stable=True)[None])
-        if n_empty := int((sizes == 0).sum()):
-            warnings.warn(
-                f"{n_empty} of the {self.n_clusters_} clusters have no members. Ask for fewer.",
-                DataWarning,
-                stacklevel=4,
-            )
+        warn_of_empty_clusters(verdict.clusters)
         return {"n_clusters": self.n_clusters_, "outlier_share": 1 - float(inlier.double().mean())}
 
     @torch.no_grad()
@@ -183,7 +194,7 @@ class RobustClustering(Clusterer[RobustMixture]):
     @torch.no_grad()
     def _tabulate(self, shard: Shard[Summary]) -> dict[str, pl.DataFrame]:
         model, verdict = self.model_, self._judge(shard)
-        grid = model.family.grid
+        grid = model.family.rhythm.grid
         score = model.trend(verdict.deviance, verdict.volume)
         times = grid.table_times(2 * grid.n_cells + 1, score)
         tables = {
@@ -200,9 +211,7 @@ class RobustClustering(Clusterer[RobustMixture]):
             "intensity": intensity_table(self.schema_, times, model.family.mean_rates(times)),
         }
         tables |= self._goodness_of_fit(shard.data, verdict, score <= self.outlier_threshold)
-        if isinstance(family := model.family, HawkesFamily):
-            decay_time = grid.length / float(family.decay)
-            tables["excitation"] = excitation_table(self.schema_, family.excitation, decay_time)
+        tables |= model.family.tables(self.schema_)
         if self.n_clusters == "auto":
             tables["selection"] = pl.DataFrame(
                 {
@@ -224,6 +233,12 @@ class RobustClustering(Clusterer[RobustMixture]):
         gaps = rescale(self.model_.family, sample, cluster, shift, self.seed_)
         kept = to_numpy(inlier[rows]).repeat(sample.event_counts + 1)
         return rescaling_tables({"all": gaps.sample(), "without outliers": gaps.sample(kept)})
+
+    def _unseen_resolution(self, data: EventData) -> float:
+        # To a model of times of day, a subject who acts only at midnight does just that.
+        if self.resolution != "auto" or self.resolution_ != 24:
+            return self.resolution_
+        return self._resolution(data)
 
     def _catoni(self) -> CatoniMean:
         return CatoniMean(self.influence or "none")

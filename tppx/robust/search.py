@@ -4,7 +4,9 @@ import copy
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.intensity.spline_family import Binned
@@ -18,8 +20,10 @@ from tppx.training import Shard
 from tppx.training.randomness import Draws
 from tppx.training.step import restore
 
-# Seeds beyond the clusters wanted. They take up outliers and unlucky draws, and are then dropped.
-_SPARE = 2
+# Enough to see a cluster of 2%. The search then costs the same for any amount of data.
+_SAMPLE_SIZE = 2000
+# A sample that is limited in events still has so many sequences for each cluster.
+_PER_CLUSTER = 20
 # Screening can cut off a whole class that lies apart, so some restarts screen less, or not at all.
 _INLIER_SHARES = (seeding.INLIER_SHARE, 0.9, 0.8, 1.0)
 _FIRST_PASSES, _PRUNING_PASSES, _RANKING_PASSES = 6, 3, 8
@@ -36,6 +40,21 @@ class Plan:
     seed: int
 
 
+def sample_rows(
+    lengths: NDArray[np.int64], model: RobustMixture, plan: Plan, most_events: int
+) -> NDArray[np.int64]:
+    """The sequences to search on, among some of these lengths."""
+    rows = Draws(plan.seed, 0).permutation(len(lengths)).numpy()
+    empty = lengths[rows] == 0
+    busy = rows[~empty][:_SAMPLE_SIZE]
+    if model.family.has_memory:
+        affordable = (lengths[busy].cumsum() <= most_events).sum()
+        busy = busy[: max(affordable, _PER_CLUSTER * plan.sizes[-1])]
+    # Empty sequences have no shape. Where volume counts, they are a rhythm like any other.
+    odds = 0 if model.family.scale_free else min(1, empty.sum() / (~empty).sum())
+    return np.sort(np.concatenate([busy, rows[empty][: round(odds * len(busy))]]))
+
+
 class Search:
     """Leaves the model holding one mixture, ready for EM on all the data."""
 
@@ -49,10 +68,10 @@ class Search:
     def run(self) -> Tensor:
         """Search; return the criterion, lower being better, for each of the plan's sizes."""
         model, sizes = self.model, self.plan.sizes
-        spare = 0 if model.published else _SPARE
+        spare = model.variant.spare_seeds
         self._seed(sizes[-1] + spare)
         self._refresh()
-        model.rho = self.plan.rho * model.natural_scale(len(self.volume))
+        model.rho = self.plan.rho * model.variant.natural_scale(model, len(self.volume))
         self._improve(_FIRST_PASSES)
         candidates: list[RobustMixture] = []
         for size in range(sizes[-1] + spare, sizes[0] - 1, -1):
@@ -70,51 +89,65 @@ class Search:
         return criteria
 
     def _seed(self, size: int) -> None:
-        model, family, plan = self.model, self.model.family, self.plan
+        model, rhythm, plan = self.model, self.model.family.rhythm, self.plan
         draws = Draws(plan.seed, 1)
-        counts, exposure, own = self.sample.collect(
-            lambda b: (b.stats.counts, b.stats.exposure.expand(len(b.own), -1), b.own)
-        )
         if plan.random_start:
-            noise = draws.uniform(plan.n_init * size, *own.shape[1:], like=own)
-            family.start_from(Binned(counts.sum(0, keepdim=True), exposure.sum(0, keepdim=True)))
-            family.select(family.shifted_cells.new_zeros(len(noise)))
-            family.coefficients.data = 2 * (1 - noise) * family.coefficients.mean()
+            self._start_at_random(plan.n_init * size, draws)
         else:
-            shapes = profiles(own @ family.design.T, 1.0 if model.scale_free else 0.5)
-            weights = self._seed_weights(shapes, size, draws).flatten(1, 2)
-            if model.scale_free:
+            own = self.sample.collect(lambda batch: batch.own) @ rhythm.design.T
+            shapes = profiles(own, 1.0 if rhythm.scale_free else 0.5)
+            weights = self._seed_weights(
+                lambda first, second: distances(shapes[first], shapes[second], rhythm), size, draws
+            ).flatten(1, 2)
+            if rhythm.scale_free:
                 # One subject, one vote: a busy one must not set the shape alone.
                 volume = self.n_events.clamp(min=self.n_events.median().clamp(min=1))
                 weights = weights * (volume.min() / volume)[:, None, None]
-            family.start_from(Binned(family.pool(counts, weights), family.pool(exposure, weights)))
-        model.log_prior = own.new_full((plan.n_init, size), -math.log(size))
+            self._start_from(weights)
+        model.log_prior = self.n_events.new_full((plan.n_init, size), -math.log(size))
         model.centre = torch.zeros_like(model.log_prior)
 
-    def _seed_weights(self, shapes: Tensor, size: int, draws: Draws) -> Tensor:
-        def distance(first: Tensor, second: Tensor) -> Tensor:
-            return distances(shapes[first], shapes[second], self.model.family)
+    def _start_from(self, weights: Tensor) -> None:
+        """Fit a component to each column of ``[N, C, S]`` weights on the sample."""
+        rhythm = self.model.family.rhythm
+        counts, exposure = self.sample.collect(
+            lambda b: (b.stats.counts, b.stats.exposure.expand(len(b.own), -1))
+        )
+        rhythm.start_from(Binned(rhythm.pool(counts, weights), rhythm.pool(exposure, weights)))
 
-        everyone = torch.arange(len(shapes), device=shapes.device)
+    def _start_at_random(self, n_components: int, draws: Draws) -> None:
+        rhythm = self.model.family.rhythm
+        self._start_from(self.n_events.new_ones(len(self.n_events), 1, rhythm.n_shifts))
+        rhythm.select(rhythm.shifted_cells.new_zeros(n_components))
+        noise = draws.uniform(*rhythm.coefficients.shape, like=self.n_events)
+        rhythm.coefficients = 2 * (1 - noise) * rhythm.coefficients.mean()
+
+    def _seed_weights(self, distance: seeding.Distance, size: int, draws: Draws) -> Tensor:
+        """``[N, I, K, S]`` weights about seeds that are far apart."""
+        like = self.n_events
+        everyone = torch.arange(len(like), device=like.device)
         order = seeding.screen(distance, everyone[self.n_events > 0], draws)
         rank = torch.full_like(everyone, len(everyone)).scatter_(0, order, everyone[: len(order)])
-        shares = shapes.new_tensor((_INLIER_SHARES * self.plan.n_init)[: self.plan.n_init])
+        shares = like.new_tensor((_INLIER_SHARES * self.plan.n_init)[: self.plan.n_init])
         kept = (shares * len(order)).clamp(min=min(size, len(order)))
-        allowed = (rank[:, None] < kept).to(shapes)
+        allowed = (rank[:, None] < kept).to(like)
         from_seeds = seeding.seed(distance, everyone, allowed, size, draws)
-        return seeding.initial_weights(from_seeds, allowed, not self.model.published)
+        return seeding.initial_weights(from_seeds, allowed, self.model.variant.nearest_seed_only)
 
     def _improve(self, n_passes: int) -> None:
         for _ in range(n_passes):
-            em_pass(self.model, self.catoni, self.sample)
+            self._pass()
         self._refresh()
+
+    def _pass(self) -> None:
+        em_pass(self.model, self.catoni, self.sample)
 
     def _refresh(self) -> None:
         """Fit the trend to the restarts' median deviance, and the influence's scale to that."""
         model = self.model
         model.trend.fit(self.sample.collect(model).deviance.median(dim=1).values, self.volume)
-        if not model.published:
-            model.rho = self.plan.rho * model.natural_scale(len(self.volume))
+        if model.variant.learns_scale:
+            model.rho = self.plan.rho * model.variant.natural_scale(model, len(self.volume))
 
     def _drop_cheapest(self) -> None:
         """Remove from each restart the cluster that it misses least."""
@@ -141,30 +174,34 @@ class Search:
     def _criteria(self, candidates: list[RobustMixture]) -> Tensor:
         """BIC, with the limited deviance in units of its dispersion for the log-likelihood.
 
-        All sizes are judged on the trend of the largest, as in Mallows' criterion.
+        All sizes are judged on the largest one's trend and perfect fits, as in Mallows' criterion.
         """
         self.model.trend = trend = candidates[-1].trend
-        n_coefficients = self.model.family.coefficients[0].numel()
+        n_coefficients = trend.n_coefficients
         # An ordinary sequence has as much deviance as degrees of freedom, unless it is
         # overdispersed: then its own fit uses them all, and its deviance is a multiple of them.
         freedom = trend.level.exp().clamp(max=n_coefficients)
-        n_parameters = sum(parameter[0].numel() for parameter in self.model.family.parameters())
+        n_parameters, reference = self.model.family.n_parameters, self._reference(candidates[-1])
         sizes = freedom.new_tensor(self.plan.sizes)
-        losses = torch.cat([self._losses(candidate) for candidate in candidates])
+        losses = torch.cat([self._losses(candidate, reference) for candidate in candidates])
         return freedom * losses + sizes * n_parameters * math.log(len(self.n_events))
 
-    def _losses(self, model: RobustMixture) -> Tensor:
+    def _reference(self, model: RobustMixture) -> Tensor:
+        return self.sample.collect(model).reference
+
+    def _losses(self, model: RobustMixture, reference: Tensor | None = None) -> Tensor:
         posterior = self.sample.collect(model)
-        fits = posterior.log_likelihood - posterior.reference[:, None, None]
+        reference = posterior.reference if reference is None else reference
+        fits = posterior.log_likelihood - reference[:, None, None]
         return limited_deviance(fits, model.log_prior, self.model.trend, self.volume)
 
     def _centre_shifts(self) -> None:
         """Turn each curve so that the commonest shift among its members is 0."""
-        posterior, family = self.sample.collect(self.model), self.model.family
+        posterior, family = self.sample.collect(self.model), self.model.family.rhythm
         commonest = (posterior.clusters[..., None] * posterior.shifts).sum(dim=0)[0].argmax(dim=1)
-        coefficients, size = family.coefficients.data, family.basis.size
+        coefficients, size = family.coefficients, family.basis.size
         knots = torch.arange(size, device=commonest.device) * family.n_shifts
         source = (knots - commonest[:, None, None] * size).expand_as(coefficients)
         left, share = source // family.n_shifts, (source % family.n_shifts).to(coefficients)
         neighbours = [coefficients.gather(2, (left + step) % size) for step in (0, 1)]
-        family.coefficients.data = neighbours[0].lerp(neighbours[1], share / family.n_shifts)
+        family.coefficients = neighbours[0].lerp(neighbours[1], share / family.n_shifts)

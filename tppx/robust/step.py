@@ -1,21 +1,16 @@
 """The step of robust clustering: search on a sample, then Catoni EM on everything."""
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from tppx.intensity.hawkes import HawkesFamily
 from tppx.losses.catoni import CatoniMean
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary
-from tppx.robust.search import Plan, Search
+from tppx.robust.search import Plan, Search, sample_rows
 from tppx.training import Progress, Shard, Step
-from tppx.training.randomness import Draws
 
-# Enough to see a cluster of 2%. The search then costs the same for any amount of data.
-_SAMPLE_SIZE = 2000
-# A Hawkes pass costs by the event, so its sample is limited in events, down to some per cluster.
-_HAWKES_EVENTS, _PER_CLUSTER = 100_000, 20
+# With memory a pass costs by the event, so the search's sample is limited in events too.
+_SAMPLE_EVENTS = 100_000
 
 
 class CatoniStep(Step):
@@ -32,16 +27,8 @@ class CatoniStep(Step):
         self.register_buffer("last_move", model.centre.new_zeros(1))
 
     def start(self, shard: Shard[Summary]) -> None:
-        rows = Draws(self.plan.seed, 0).permutation(len(shard.data)).numpy()
-        empty = shard.data.event_counts[rows] == 0
-        # Empty sequences have no shape. Where volume counts, they are a rhythm like any other.
-        busy = rows[~empty][:_SAMPLE_SIZE]
-        if isinstance(self.model.family, HawkesFamily):
-            affordable = (shard.data.event_counts[busy].cumsum() <= _HAWKES_EVENTS).sum()
-            busy = busy[: max(affordable, _PER_CLUSTER * self.plan.sizes[-1])]
-        odds = 0 if self.model.scale_free else min(1, empty.sum() / (~empty).sum())
-        rows = np.concatenate([busy, rows[empty][: round(odds * len(busy))]])
-        sample = shard.subset(np.sort(rows), self.model.summarize)
+        rows = sample_rows(shard.data.event_counts, self.model, self.plan, _SAMPLE_EVENTS)
+        sample = shard.subset(rows, self.model.summarize)
         self.model.criteria = Search(self.model, self.catoni, sample, self.plan).run()
 
     @torch.no_grad()
@@ -65,4 +52,4 @@ class CatoniStep(Step):
     def _rates(self) -> Tensor:
         """Each cluster's part of the overall rate: it moves if its share or its curve does."""
         shares = self.model.log_prior[0].exp()[:, None, None]
-        return shares * (self.model.family.mean_coefficients() @ self.model.family.design.T)
+        return shares * self.model.family.rhythm.mean_curves()

@@ -1,6 +1,7 @@
 """What a fitted mixture says of each sequence."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -39,17 +40,20 @@ class Verdict(Tensors):
 
 def judge(model: RobustMixture, catoni: CatoniMean, batch: Summary) -> Verdict:
     """The verdict of a model that holds one mixture."""
-    family, posterior = model.family, model(batch)
+    family, rhythm, assessed = model.family, model.family.rhythm, model.assess(batch)
+    stats: Any = batch.stats
+    posterior = model.posterior(batch, *assessed)
     clusters = posterior.clusters[:, 0]
     rows, cluster = torch.arange(len(clusters), device=clusters.device), clusters.argmax(dim=1)
     shift = posterior.shifts[rows, 0, cluster].argmax(dim=1)
-    residuals = (model.statistic(batch, posterior)[0] - model.centre) / model.rho
+    votes = model.variant.votes(model, catoni, batch, posterior)
+    residuals = (votes.statistic - model.centre) / model.rho
 
-    log_likelihood = model(batch, tempered=False).log_likelihood[rows, 0, cluster]
+    log_likelihood = model.posterior(batch, *assessed, False).log_likelihood[rows, 0, cluster]
 
-    own = batch.own @ family.design.T
-    curves = family.shifted(family.mean_coefficients() @ family.design.T)[cluster, shift]
-    if model.scale_free:
+    own = batch.own @ rhythm.design.T
+    curves = rhythm.shifted(rhythm.mean_curves())[cluster, shift]
+    if rhythm.scale_free:
         expected = (curves * batch.stats.exposure[:, None]).sum(dim=(1, 2)).clamp(min=1e-12)
         curves *= (batch.n_events / expected)[:, None, None]
     per_span = curves.sum(dim=1).mean(dim=1).clamp(min=1e-12)
@@ -61,6 +65,6 @@ def judge(model: RobustMixture, catoni: CatoniMean, batch: Summary) -> Verdict:
         n_spans=batch.stats.n_spans,
         shift=shift,
         weight=catoni.weights(residuals[rows, 0, cluster]),
-        log_likelihood=log_likelihood + family.log_constant(batch.stats),
+        log_likelihood=log_likelihood + family.log_constant(stats),
         l1_error=own.sub_(curves).abs_().sum(dim=1).mean(dim=1) / per_span.sqrt(),
     )

@@ -1,8 +1,7 @@
 """The base of the estimators that take any working model as their ``family``."""
 
-import warnings
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -16,6 +15,7 @@ from tppx.intensity.family import Family
 from tppx.intensity.spline_family import SplineFamily
 from tppx.training.estimator import Clusterer, M
 from tppx.training.gradient import Descent
+from tppx.training.randomness import Draws
 from tppx.training.rules import POSITIVE, Rule, integer, number, one_of
 
 _AUTO = one_of("auto")
@@ -30,6 +30,8 @@ FAMILY_RULES: Mapping[str, Rule] = {
 _LEARNING_RATE = 0.01
 # Steps between two E-steps, so that an epoch over small data gets somewhere.
 _LEAST_STEPS = 8
+# A module chooses its start from subjects with about this many events.
+_STARTING_EVENTS = 500_000
 
 
 class FamilyClusterer(Clusterer[M]):
@@ -91,8 +93,11 @@ class FamilyClusterer(Clusterer[M]):
         """Start a module on the data and check it; return how it is to be trained."""
         if not isinstance(data, EventData):
             raise DataError("A family that learns by gradient needs the times of events.")
-        initialize(module, data)
-        check_ready(module, data)
+        rows = Draws(self.seed_, 3).permutation(len(data)).numpy()
+        counts = data.event_counts[rows]
+        sample = data.subset(np.sort(rows[counts.cumsum() - counts < _STARTING_EVENTS]))
+        initialize(module, sample)
+        check_ready(module, sample)
         rate: Any = self.learning_rate
         if rate == "auto":
             rate = getattr(module, "learning_rate", _LEARNING_RATE)
@@ -102,7 +107,9 @@ class FamilyClusterer(Clusterer[M]):
     def _resolution(self, data: Any) -> float:
         if self.resolution != "auto":
             return float(self.resolution)
-        return day_resolution(data) or (clock_resolution(data) if isinstance(data, EventData) else 0)
+        return day_resolution(data) or (
+            clock_resolution(data) if isinstance(data, EventData) else 0
+        )
 
     def _unseen_resolution(self, data: Any) -> float:
         return self.resolution_ or self._resolution(data)

@@ -50,13 +50,14 @@ def write(path: str | Path, contents: Contents) -> None:
     tensors: dict[str, Tensor] = {}
     document = {name: _encode(value, name, tensors) for name, value in vars(contents).items()}
     metadata = {"tppx_format": str(FORMAT), "tppx": json.dumps(document)}
-    with replacing(path) as draft:
+    with replacing(Path(path).expanduser()) as draft:
         draft.write_bytes(save(tensors, metadata))
 
 
 def read(path: str | Path) -> Contents:
     """Read a file of this format or an earlier one."""
-    if not Path(path).is_file():
+    path = Path(path).expanduser()
+    if not path.is_file():
         raise DataError(f"There is no model file at {path}.")
     try:
         with safe_open(path, framework="pt") as file:

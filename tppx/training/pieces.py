@@ -1,8 +1,9 @@
 """Minibatches for training by gradient. Long sequences are cut, so memory follows the batch."""
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,9 +93,12 @@ class Cutter:
         batches = np.array_split(order[np.lexsort((self.sizes[order], window))], n_batches)
         return [batches[i] for i in draws.permutation(n_batches).numpy()]
 
-    def openings(self) -> EventBatch:
-        """The first piece of every sequence."""
-        return self.take(np.flatnonzero(self._first == 0)).batch
+    def only(self, positions: NDArray[np.int64]) -> "Cutter":
+        """Some of the pieces, renumbered from 0."""
+        chosen = copy.copy(self)
+        for name in ("_rows", "_first", "_stop", "_opening", "sizes"):
+            setattr(chosen, name, getattr(self, name)[positions])
+        return chosen
 
     def take(self, positions: NDArray[np.int64]) -> Pieces:
         """The pieces at some positions, padded, on the CPU."""
@@ -117,6 +121,16 @@ class Cutter:
             return Pieces(batch, scored)
         places = (offset + rows)[:, None] + np.minimum(gaps, n_events[:, None])
         return Pieces(batch, scored, self._features[torch.from_numpy(places)])
+
+
+def openings(data: EventData, n_events: int) -> EventData:
+    """The sequences up to so many events each. One that is cut ends at its next event."""
+    lengths, cut = data.event_counts.clip(max=n_events), data.event_counts > n_events
+    offsets, end = np.concatenate([[0], lengths.cumsum()]), data.end.copy()
+    kept = np.arange(offsets[-1]) + np.repeat(data.offsets[:-1] - offsets[:-1], lengths)
+    end[cut] = data.times[data.offsets[:-1][cut] + n_events]
+    rows = {name: x[kept] for name in data._per_row if (x := getattr(data, name)) is not None}
+    return replace(data, offsets=offsets, end=end, **rows)
 
 
 @torch.no_grad()

@@ -10,9 +10,10 @@ from torch import Tensor
 
 from tppx.anomalies.stretches import find_stretches
 from tppx.data import EventData
+from tppx.intensity.family import Gaps, Terms
 from tppx.intensity.rescaling import RescaledGaps, flatten_gaps
 from tppx.training import Shard
-from tppx.wtpp.model import GapModel, Gaps, Terms
+from tppx.wtpp.model import GapModel
 from tppx.wtpp.weighing import Weighing
 
 # In order of preference: the first is kept unless the data speaks against it. Single gaps are left

@@ -7,28 +7,30 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from tppx.data import DataError, EventData
-from tppx.data.limits import GRID_CELLS
-from tppx.data.ties import clock_resolution, day_resolution
+from tppx.intensity.copies import Copies
+from tppx.intensity.family import Gaps
 from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
 from tppx.intensity.grid import Grid
-from tppx.intensity.hawkes import excitation_table, steady_state
+from tppx.intensity.spline_family import SplineFamily
 from tppx.intensity.splines import SplineBasis
-from tppx.training import Clusterer, Shard, Step
+from tppx.training import Shard, Step
+from tppx.training.families import FAMILY_RULES, FamilyClusterer
 from tppx.training.rules import (
     BOOLEAN,
     POSITIVE,
     Rule,
     check_cluster_count,
     integer,
-    number,
     one_of,
+    warn_of_empty_clusters,
 )
 from tppx.training.tables import intensity_table
 from tppx.wtpp.findings import Findings
-from tppx.wtpp.model import GapModel, Gaps
+from tppx.wtpp.gradient import WeightedDescent
+from tppx.wtpp.model import GapModel
 from tppx.wtpp.step import WeightedStep
 from tppx.wtpp.weighing import Weighing
 
@@ -38,7 +40,7 @@ _MOST_BASIS = 168
 _TABLE_POINTS = 241
 
 
-class WeightedTPP(Clusterer[GapModel]):
+class WeightedTPP(FamilyClusterer[GapModel]):
     """Fits an intensity through outages and bursts, and says where they were.
 
     Under the model, the intensity integrates to Exp(1) between events. Blocks of gaps that are far
@@ -46,8 +48,9 @@ class WeightedTPP(Clusterer[GapModel]):
 
     Args:
         n_clusters: The number of intensities; each sequence follows one.
-        family: ``"poisson"``; ``"frailty"``, which gives each sequence a scale of its own; or
-            ``"hawkes"``, in which events excite further events.
+        family: ``"poisson"``; ``"frailty"``, which gives each sequence a scale of its own;
+            ``"hawkes"``, in which events excite further events; ``"self_correcting"``; or any
+            ``nn.Module`` that meets the contract.
         block: The number of consecutive gaps that share a weight. ``"auto"`` first cuts out clear
             bursts of any length, then takes the block that best keeps out what is left.
         weighted: ``False`` fits the plain likelihood.
@@ -56,12 +59,12 @@ class WeightedTPP(Clusterer[GapModel]):
         n_basis: The number of cubic splines, 1 for a constant, or ``"auto"``, which grows with
             the number of events. The curve's smoothness is learned in any case.
         false_alarms: The most false stretches to expect in the ``anomalies`` of a clean sequence.
-        resolution: The tick of the clock, within which events are spread. ``"auto"`` infers it if
-            there are ties or dates alone, and 0 leaves the times as they are.
 
-    The other arguments are those of `tppx.training.Estimator`.
+    ``resolution``, ``solver``, ``learning_rate`` and ``minibatch_size`` are described in
+    `FamilyClusterer`, and the other arguments in `tppx.training.Estimator`.
 
     Attributes:
+        families_: The fitted working model of each cluster.
         block_: The block that was used.
         width_: The width that was used.
         n_basis_: The number of splines that was used.
@@ -70,19 +73,18 @@ class WeightedTPP(Clusterer[GapModel]):
 
     _rules: ClassVar[Mapping[str, Rule]] = {
         "n_clusters": integer(1),
-        "family": one_of("poisson", "frailty", "hawkes"),
+        **FAMILY_RULES,
         "block": integer(1) | _AUTO,
         "weighted": BOOLEAN,
         "width": POSITIVE | _AUTO,
         "n_basis": integer(4) | one_of(1, "auto"),
         "false_alarms": POSITIVE,
-        "resolution": number(0) | _AUTO,
     }
 
     def __init__(
         self,
         n_clusters: int = 1,
-        family: str = "poisson",
+        family: str | nn.Module = "poisson",
         block: int | str = "auto",
         weighted: bool = True,
         *,
@@ -90,6 +92,9 @@ class WeightedTPP(Clusterer[GapModel]):
         n_basis: int | str = "auto",
         false_alarms: float = 0.05,
         resolution: float | str = "auto",
+        solver: str = "auto",
+        learning_rate: float | str = "auto",
+        minibatch_size: int | str = "auto",
         max_iter: int = 200,
         tol: float = 1e-4,
         batch_size: int | None = None,
@@ -106,6 +111,9 @@ class WeightedTPP(Clusterer[GapModel]):
         self.n_basis = n_basis
         self.false_alarms = false_alarms
         self.resolution = resolution
+        self.solver = solver
+        self.learning_rate = learning_rate
+        self.minibatch_size = minibatch_size
 
     @torch.no_grad()
     def score(self, data: EventData, y: None = None) -> float:
@@ -115,7 +123,7 @@ class WeightedTPP(Clusterer[GapModel]):
         """
         shard = self._shard(data)
         total = shard.sum(self._log_likelihood) - data.n_events * math.log(self.model_.grid.length)
-        if self.family == "frailty":
+        if self.model_.family.scale_free:
             counts, lengths = self._volumes(data)
             shape, mean = counts.new_tensor(self.volume_law_)
             number = gamma_poisson_log_prob(counts, mean * lengths, shape)
@@ -126,49 +134,48 @@ class WeightedTPP(Clusterer[GapModel]):
         if not data.n_events:
             raise DataError("The data has no events, so there is no intensity to fit.")
         check_cluster_count(self.n_clusters, int(np.count_nonzero(data.event_counts)))
-        self.n_basis_ = self._basis_size(data) if self.n_basis == "auto" else int(self.n_basis)
-        n_marks = data.schema.n_marks
-        n_sources = n_marks if self.family == "hawkes" else 0
-        entries = (self.n_basis_ + n_sources) ** 2 + self.n_basis_ * n_sources**2
-        GRID_CELLS.check(
-            self.n_clusters * n_marks * entries,
-            "The information matrix",
-            "Merge rare marks, or lower n_basis.",
-        )
+        self.n_basis_ = self._given_basis(self.n_basis) or self._basis_size(data)
 
     def _build(self) -> GapModel:
+        if (family := self._fast_family()) is None:
+            module = self._module(self.n_basis_)
+            return GapModel(Copies(module, self.schema_, self.seed_), self.seed_)
         grid = Grid.over(self.schema_, 1)
-        return GapModel(
-            grid,
-            SplineBasis(self.n_basis_, grid.periodic or self.n_basis_ == 1),
-            self.schema_.n_marks,
-            excited=self.family == "hawkes",
-            seed=self.seed_,
-            dtype=self._dtype,
-        )
+        basis = SplineBasis(self.n_basis_, grid.periodic or self.n_basis_ == 1)
+        family.on(grid, basis, self.schema_.n_marks, dtype=self._dtype)
+        for parameter in family.parameters():
+            # Only the products over events take the lower precision.
+            parameter.data = parameter.data.double()
+        return GapModel(family, self.seed_)
 
     def _step(self, model: GapModel, data: EventData) -> Step:
-        return WeightedStep(model, self._weighing(), self.n_clusters, self.width == "auto")
+        settings = model, self._weighing(), self.n_clusters, self.width == "auto"
+        if self._fast_family() is None:
+            return WeightedDescent(*settings, self._descent(model.family.members()[0], data))
+        return WeightedStep(*settings)
+
+    def _fast_family(self) -> SplineFamily | None:
+        family = super()._fast_family()
+        return family if family is not None and family.is_linear else None
+
+    def _defers_tables(self) -> bool:
+        # The tables of a plain fit hold no warning, and can cost more than the fit.
+        return not self.weighted
 
     def _weighing(self) -> Weighing:
         """The rules that a fit starts with."""
         block = _BLOCK if self.block == "auto" else int(self.block)
         width = _WIDTH if self.width == "auto" else float(self.width)
         cut_bursts = self.weighted and self.block == "auto"
-        return Weighing(block, width, self.weighted, cut_bursts, self.family == "frailty")
-
-    def _resolution(self, data: EventData) -> float:
-        if self.resolution != "auto":
-            return float(self.resolution)
-        return day_resolution(data) or clock_resolution(data)
-
-    def _unseen_resolution(self, data: EventData) -> float:
-        return self.resolution_ or self._resolution(data)
+        return Weighing(block, width, self.weighted, cut_bursts, self.model_.family.scale_free)
 
     def _conclude(self, shard: Shard[Gaps]) -> dict[str, float]:
         self.block_, self.width_ = int(self.model_.block), float(self.model_.width)
-        if self.family == "frailty":
+        if self.model_.family.scale_free:
             self.volume_law_ = [float(x) for x in fit_gamma(*self._volumes(shard.data))]
+            self.model_.family.shape = self.model_.log_prior.new_tensor(self.volume_law_[0])
+        if self.n_clusters > 1:
+            warn_of_empty_clusters(self._probabilities(shard))
         return {"block": self.block_, "width": self.width_} if self.weighted else {}
 
     def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
@@ -192,27 +199,22 @@ class WeightedTPP(Clusterer[GapModel]):
         findings = Findings.of(self.model_, shard, weighing, self.false_alarms)
         tables = findings.tables()
         if self.weighted:
-            findings.warn_of_misfit(tables["goodness_of_fit"], self.family)
+            name = self.family if isinstance(self.family, str) else type(self.family).__name__
+            findings.warn_of_misfit(tables["goodness_of_fit"], name)
         return tables | self._curves()
 
     def _curves(self) -> dict[str, pl.DataFrame]:
-        model, grid, tables = self.model_, self.model_.grid, {}
-        coefficients, decay = model.baseline, model.log_decay.exp()
-        if self.family == "hawkes":
-            coefficients = steady_state(coefficients, model.excitation, decay, grid.periodic)
-            tables["excitation"] = excitation_table(
-                self.schema_, model.excitation, grid.length / float(decay)
-            )
-        times = grid.table_times(max(_TABLE_POINTS, 6 * self.n_basis_ + 1), coefficients)
-        rates = coefficients @ model.splines.basis.design(grid.phase(times)).T / grid.length
-        return {"intensity": intensity_table(self.schema_, times, rates), **tables}
+        family, n_points = self.model_.family, max(_TABLE_POINTS, 6 * self.n_basis_ + 1)
+        times = family.grid.table_times(n_points, self.model_.log_prior)
+        curves = intensity_table(self.schema_, times, family.mean_rates(times))
+        return {"intensity": curves, **family.tables(self.schema_)}
 
     def _log_likelihood(self, gaps: Gaps) -> Tensor:
         terms = self.model_(gaps)
         expected = terms.compensators.sum(dim=2)
-        if self.family == "frailty":
+        if self.model_.family.scale_free:
             expected = gaps.mask.sum(dim=1) * expected.clamp(min=1e-12).log()
-        joint = (terms.rates.log().double() * gaps.mask).sum(dim=2) - expected
+        joint = (terms.log_rates.double() * gaps.mask).sum(dim=2) - expected
         return (joint + self.model_.log_prior[:, None]).logsumexp(dim=0).sum()
 
     def _volumes(self, data: Any) -> tuple[Tensor, Tensor]:

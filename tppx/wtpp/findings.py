@@ -15,11 +15,12 @@ from tppx.anomalies.stretches import Stretches, find_stretches
 from tppx.anomalies.tables import anomalies_table, timeline_table
 from tppx.data import DataWarning, EventData
 from tppx.data.ties import as_recorded
+from tppx.intensity.family import Gaps
 from tppx.intensity.rescaling import RescaledGaps, flatten_gaps
 from tppx.metrics.rescaling import rescaling_tables
 from tppx.training import Shard
 from tppx.training.tables import assignments_table
-from tppx.wtpp.model import GapModel, Gaps
+from tppx.wtpp.model import GapModel
 from tppx.wtpp.weighing import Weighing
 
 # The model is in doubt if anomalies hold these shares of the events that it expects or of the gaps,
@@ -70,8 +71,8 @@ class Findings:
         probabilities, weight, scale = shard.collect(judge)
         gaps = RescaledGaps.gather(data, parts, weighing.frailty)
         stretches = find_stretches(gaps, false_alarms)
-        if model.n_sources and (stretches.kinds > 0).any():
-            reach = _BURST_TAIL * model.grid.length / float(model.log_decay.exp())
+        reach = _BURST_TAIL * model.family.decay_time()
+        if reach and (stretches.kinds > 0).any():
             spurious = _in_or_after(data, gaps, stretches.kinds > 0, reach)
             calmed = shard.each(
                 partial(_calmed, model, data, spurious, probabilities.argmax(dim=1))
@@ -136,10 +137,8 @@ def _calmed(
     model: GapModel, data: EventData, spurious: NDArray[np.bool_], component: Tensor, batch: Gaps
 ) -> tuple[Tensor, Tensor]:
     """A batch's compensators if the events that end ``spurious`` gaps excited nothing."""
-    assert batch.history is not None
     rows = batch.index.numpy(force=True)
     previous = (data.offsets[rows] + rows - 1)[:, None] + np.arange(batch.mask.shape[1])
     silenced = torch.from_numpy(spurious.take(previous, mode="clip")).to(batch.mask)
-    history = replace(batch.history, arrivals=batch.history.arrivals * ~silenced)
-    compensators = model(replace(batch, history=history)).compensators
+    compensators = model(model.family.without_offspring(batch, silenced)).compensators
     return batch.index, compensators.take_along_dim(component[batch.index][None, :, None], 0)[0]

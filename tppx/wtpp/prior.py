@@ -4,12 +4,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from tppx.intensity.hawkes import PSEUDO_OFFSPRING
+from tppx.intensity.offspring import typical_excitation
 from tppx.intensity.splines import SplineBasis
 
-# Events credited to each coefficient, which keep it above zero: for a spline, at its component's
-# mean level; for the excitation, at a typical value.
+# Events credited to each spline, at its component's mean level, which keep it above zero.
 _PSEUDO_EVENTS = 0.05
-_PSEUDO_OFFSPRING, _TYPICAL_OFFSPRING = 1e-3, 0.1
 # Degrees of freedom below which a curve is as good as straight, and its stiffness stops growing.
 _STRAIGHT = 0.1
 
@@ -41,15 +41,32 @@ class Prior(nn.Module):
     def derivatives(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         """The log prior's ``[K, R, D]`` gradient and ``[K, R, D, D]`` Gauss-Newton curvature."""
         size = self.differences.shape[1]
-        baseline, excitation = coefficients[..., :size], coefficients[..., size:]
-        pseudo = torch.full_like(coefficients, _PSEUDO_OFFSPRING)
-        pseudo[..., :size] = _PSEUDO_EVENTS
+        baseline, rest = coefficients[..., :size], (0, coefficients.shape[2] - size)
         level = baseline.mean(dim=(1, 2), keepdim=True)
-        relative = torch.cat([baseline / level, excitation / _TYPICAL_OFFSPRING], dim=2)
         bends, slopes = self._bends(coefficients)
         pulls = self.stiffness[..., None, None] * slopes.mT
-        gradient = pseudo * (1 - relative) / coefficients - (pulls @ bends)[..., 0]
-        return gradient, (pseudo / coefficients.square()).diag_embed() + pulls @ slopes
+        smoothing = -(pulls @ bends)[..., :size, 0]
+        # A lower curve bends less. That must be no reason to lower it, or every curve would lose
+        # about an event for each degree of freedom.
+        smoothing = smoothing - (smoothing * baseline).sum(2, True) / baseline.sum(2, True)
+        gradient = smoothing + _PSEUDO_EVENTS * (1 / baseline - 1 / level)
+        curvature = pad(_PSEUDO_EVENTS / baseline.square(), rest).diag_embed()
+        return pad(gradient, rest), curvature + pulls @ slopes
+
+    def shrinkage(
+        self, coefficients: Tensor, gradient: Tensor, information: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """``[K, R, D]`` gradient and curvature that draw the excitation to its typical entries."""
+        size = self.differences.shape[1]
+        excitation = coefficients[..., size:]
+        if not excitation.shape[2]:
+            return torch.zeros_like(coefficients), torch.zeros_like(coefficients)
+        # The rate is linear, so this is the gradient's part from events; the rest is exposure.
+        at_events = (information[..., size:-1, :-1] @ coefficients[..., None])[..., 0]
+        parents = (at_events - gradient[..., size:]).mean(dim=1).clamp(min=0)
+        typical = typical_excitation((excitation * at_events).mT, parents).mT
+        pull = PSEUDO_OFFSPRING * (1 / excitation - 1 / typical)
+        return pad(pull, (size, 0)), pad(PSEUDO_OFFSPRING / excitation.square(), (size, 0))
 
     def adapt(self, coefficients: Tensor, curvature: Tensor) -> None:
         """Move the stiffness towards the top of the marginal likelihood (Fellner-Schall update).

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from tppx.intensity.spline_family import SplineFamily, SplineGaps, SplineTerms
+
 # A step may shrink a coefficient to a tenth or grow it fivefold, and halve or double the decay.
 _SHRINK, _GROW, _DECAY_STEP = 0.9, 4.0, 0.7
 # Curvature added for the log decay, which the data leaves free when nothing excites.
@@ -30,3 +32,34 @@ def scoring_step(
     decay_step = decay_step.clamp(-_DECAY_STEP, _DECAY_STEP)
     step = (step - response * decay_step).clamp(-_SHRINK * coefficients, _GROW * coefficients)
     return step, decay_step
+
+
+def fisher_information(
+    family: SplineFamily, gaps: SplineGaps, terms: SplineTerms, weights: Tensor
+) -> Tensor:
+    """``[K, R, D, D]`` Fisher information of a mark's coefficients and, last, the log decay.
+
+    It is the sum over events, by ``[K, B, M + 1]`` weights, of the outer product of the gradient of
+    the log intensity. Few splines are alive at an event, so the products are summed per piece of
+    the spline first.
+    """
+    slopes, (n_components, n_marks, size) = family.slopes(gaps, terms), family.linear().shape
+    groups = family.splines.groups(gaps.at, gaps.marks).expand(n_components, -1)
+    pull = weights / terms.rates.double().square()
+    local = pull.new_zeros(len(slopes), len(slopes), n_components, n_marks * family.basis.n_pieces)
+    for i, slope in enumerate(slopes):
+        pulled = pull * slope
+        for j in range(i + 1):
+            local[j, i] = local[i, j].scatter_add_(1, groups, (pulled * slopes[j]).flatten(1))
+    return _assemble(family, local.unflatten(-1, (n_marks, -1)), size + 1)
+
+
+def _assemble(family: SplineFamily, local: Tensor, size: int) -> Tensor:
+    """``[K, R, D, D]`` from ``[J, J, K, R, P]`` products of the slopes on each piece."""
+    alive = family.splines.alive
+    everywhere = torch.arange(family.basis.size, size, device=alive.device)
+    places = torch.cat([alive, everywhere[:, None].expand(-1, alive.shape[1])])[: len(local)]
+    entries = (places[:, None] * size + places).flatten()
+    whole = local.new_zeros(*local.shape[2:4], size * size)
+    whole.index_add_(2, entries, local.permute(2, 3, 0, 1, 4).flatten(2))
+    return whole.unflatten(2, (size, size))

@@ -15,8 +15,8 @@ from sklearn.exceptions import ConvergenceWarning
 from tppx.data import EventData
 from tppx.data.limits import GRID_CELLS
 from tppx.intensity.grid import Grid
+from tppx.intensity.spline_family import SplineFamily
 from tppx.intensity.splines import SplineBasis
-from tppx.wtpp.model import GapModel
 
 # The start is chosen on at most about this much data, but on enough sequences for every cluster.
 _SAMPLE_EVENTS, _SAMPLE_SEQUENCES, _SEQUENCES_PER_CLUSTER = 100_000, 2_000, 25
@@ -32,7 +32,6 @@ _CAP = 0.75
 # The number of gaps over which the pace between silences is measured.
 _RUN = 8
 _RESTARTS = 10
-_FIRST_OFFSPRING = 0.3
 
 
 def sample_rows(data: EventData, n_clusters: int, seed: int) -> NDArray[np.intp]:
@@ -67,7 +66,7 @@ class Visits:
             torch.tensor(x, device="cpu") for x in (data.times, data.start, data.end)
         )
         owner, cell = np.repeat(np.arange(len(data)), data.event_counts), grid.cell(times).numpy()
-        lap = (grid.position(times).numpy() - (cell + 0.5) / grid.n_cells).round()
+        lap = (grid.cycles(times).numpy() - (cell + 0.5) / grid.n_cells).round()
         first = np.flatnonzero(np.diff([owner, cell, lap], prepend=-1).any(axis=0))
         # Rounding keeps the choices below the same in any time unit.
         passes = (grid.exposure(start, end).numpy() * grid.n_cells).round(6)
@@ -75,29 +74,40 @@ class Visits:
 
 
 def choose_start(
-    model: GapModel, data: EventData, n_clusters: int, frailty: bool, mostly_silent: bool
+    family: SplineFamily, data: EventData, n_clusters: int, seed: int, mostly_silent: bool
 ) -> None:
     """Group the sequences, and set each component to the ordinary rate of a group."""
-    basis = model.splines.basis
-    grid = replace(model.grid, n_cells=max(_BINS, basis.n_pieces))
+    basis, like = family.basis, family.splines.polynomials
+    grid = replace(family.grid, n_cells=max(_BINS, basis.n_pieces))
     labels = np.zeros(len(data), dtype=np.int64)
     if n_clusters > 1:
-        labels = _group(data, grid, n_clusters, frailty, model.seed)
+        labels = _group(data, grid, n_clusters, family.scale_free, seed)
     # A cluster that nobody fell in starts from all the data.
     groups = [data.subset(labels == k) if k in labels else data for k in range(n_clusters)]
     curve = _between_silences if mostly_silent else _trimmed
-    baseline = model.log_prior.new_tensor(
-        np.stack([_mark_shares(group) * curve(group, grid, basis) for group in groups])
-    )
+    rates = np.stack([_mark_shares(group) * curve(group, grid, basis) for group in groups])
+    steps = np.diff(data.times) / grid.length
+    gap = np.median(steps[steps > 0]) if (steps > 0).any() else 1.0
+    family.start_at(like.new_tensor(rates), like.new_tensor(gap))
 
-    excitation = baseline.new_full((*baseline.shape[:2], model.n_sources), _FIRST_OFFSPRING)
-    if model.n_sources:
-        baseline, excitation = baseline * (1 - _FIRST_OFFSPRING), excitation / model.n_sources
-        steps = np.diff(data.times)
-        typical = np.median(steps[steps > 0]) if (steps > 0).any() else grid.length
-        model.log_decay.data.fill_(np.log(grid.length / typical))
-    model.coefficients = torch.nn.Parameter(torch.cat([baseline, excitation], dim=2))
-    model.log_prior = baseline.new_full((n_clusters,), -np.log(n_clusters))
+
+def group_by_rhythm(data: EventData, grid: Grid, n_clusters: int, seed: int) -> NDArray[np.int64]:
+    """A label for each sequence, by its rhythm and volume."""
+    return _group(data, replace(grid, n_cells=_BINS), n_clusters, False, seed)
+
+
+def k_means(
+    points: NDArray[np.float64],
+    n_clusters: int,
+    seed: int,
+    trust: NDArray[np.float64] | None = None,
+) -> NDArray[np.int64]:
+    """A label for each of ``[N, D]`` points."""
+    kmeans = KMeans(n_clusters, n_init=_RESTARTS, random_state=seed % 2**32)
+    with warnings.catch_warnings():
+        # Identical sequences leave clusters empty, which the fit copes with.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return kmeans.fit_predict(points, sample_weight=trust)
 
 
 def _trimmed(data: EventData, grid: Grid, basis: SplineBasis) -> NDArray[np.float64]:
@@ -164,11 +174,7 @@ def _group(
     profiles = (profiles / visits.passes.clip(min=1)[..., None]).reshape(len(data), -1)
     if frailty:
         profiles /= profiles.sum(axis=1, keepdims=True).clip(min=1e-12)
-    kmeans = KMeans(n_clusters, n_init=_RESTARTS, random_state=seed % 2**32)
-    with warnings.catch_warnings():
-        # Identical sequences leave clusters empty, which the fit copes with.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return kmeans.fit_predict(np.sqrt(profiles), sample_weight=trust)
+    return k_means(np.sqrt(profiles), n_clusters, seed, trust)
 
 
 def _marks(data: EventData) -> NDArray[np.int64]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,11 +10,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tppx.data import EventData, Tensors
+from tppx.data.limits import GRID_CELLS
+from tppx.intensity.family import Gaps
+from tppx.intensity.spline_family import SplineFamily
 from tppx.training import Progress, Shard, Step
 from tppx.wtpp.blocks import WIDE, choose_weighing
-from tppx.wtpp.model import GapModel, Gaps
+from tppx.wtpp.model import GapModel
 from tppx.wtpp.prior import Prior
-from tppx.wtpp.scoring import scoring_step
+from tppx.wtpp.scoring import fisher_information, scoring_step
 from tppx.wtpp.start import choose_start, sample_rows
 from tppx.wtpp.weighing import Weighing
 
@@ -34,7 +38,7 @@ class Sums(Tensors):
         objective: The weighted log-likelihood, with rates per span.
         gradient: ``[K, R, H + S]`` its gradient by the coefficients.
         decay_gradient: Its derivative by the log decay.
-        information: ``[K, R, D, D]`` see `GapModel.information`.
+        information: ``[K, R, D, D]`` see `fisher_information`.
         members: ``[K]`` sums of the responsibilities.
         events: ``[K]`` weighted events.
         expected: ``[K]`` weighted compensators, without the sequences' own scales.
@@ -68,9 +72,22 @@ class WeightedStep(Step):
     def __init__(self, model: GapModel, weighing: Weighing, n_clusters: int, widen: bool) -> None:
         super().__init__(model)
         self.weighing, self.n_clusters, self.widen = weighing, n_clusters, widen
-        self.prior = Prior(model.splines.basis)
+        n_marks, size = self.family.linear().shape[1:]
+        n_sources = size - self.family.basis.size
+        GRID_CELLS.check(
+            n_clusters * n_marks * (size**2 + self.family.basis.size * n_sources**2),
+            "The information matrix",
+            "Merge rare marks, or lower n_basis.",
+        )
+        self.prior = Prior(self.family.basis)
         self.register_buffer("stride", model.log_prior.new_ones(()))
         self.register_buffer("last", model.log_prior.new_zeros(()))
+
+    @property
+    def family(self) -> SplineFamily:
+        """The components."""
+        assert isinstance(self.model.family, SplineFamily)
+        return self.model.family
 
     def start(self, shard: Shard[Gaps]) -> None:
         assert isinstance(shard.data, EventData)
@@ -86,31 +103,28 @@ class WeightedStep(Step):
             weighing = replace(weighing, cut_bursts=False)
             self._begin(data, weighing, spans, mostly_silent=True)
             self._fit_roughly(sample)
-        self._adopt(choose_weighing(model, sample, weighing, self.widen))
+        choose_weighing(model, sample, weighing, self.widen).give_to(model)
 
     @torch.no_grad()
     def iterate(self, shard: Shard[Gaps]) -> Progress:
-        model = self.model
+        model, coefficients = self.model, self.family.linear()
         sums = shard.sum(partial(self._accumulate, self.weighing.as_chosen(model)))
-        pull, curvature = self.prior.derivatives(model.coefficients)
-        gradient = sums.gradient + pull
+        pull, curvature = self.prior.derivatives(coefficients)
         information = sums.information + pad(curvature, (0, 1, 0, 1))
-        step, decay_step = scoring_step(
-            model.coefficients, gradient, sums.decay_gradient, information
-        )
-        self.prior.adapt(model.coefficients + step, information[..., :-1, :-1])
+        toward, hold = self.prior.shrinkage(coefficients, sums.gradient, sums.information)
+        held = information + pad(hold, (0, 1)).diag_embed()
+        gradient = sums.gradient + pull + toward
+        step, decay_step = scoring_step(coefficients, gradient, sums.decay_gradient, held)
+        self.prior.adapt(coefficients + step, held[..., :-1, :-1])
         if self.weighing.frailty:
             # Own scales leave each curve's level free: hold it at the mean rate of its members.
             level = (sums.events + 1) / (sums.expected + 1)
-            step = (model.coefficients + step) * level[:, None, None] - model.coefficients
+            step = (coefficients + step) * level[:, None, None] - coefficients
         whole = torch.cat([step, decay_step.expand(*step.shape[:2], 1)], dim=2)
         distance = self._adapt_stride(whole, information)
 
-        model.coefficients.add_(self.stride * step)
-        model.log_decay.add_(self.stride * decay_step)
-        shares = (sums.members + 1) / (sums.members + 1).sum()
-        moved = (shares - model.log_prior.exp()).abs().max()
-        model.log_prior = shares.log()
+        self.family.move_to(coefficients + self.stride * step, self.stride * decay_step)
+        moved = model.set_shares(sums.members)
 
         events = sums.events.sum()
         change = self.stride * distance / (events + 1).sqrt()
@@ -122,15 +136,16 @@ class WeightedStep(Step):
         self, data: EventData, weighing: Weighing, spans: float, mostly_silent: bool = False
     ) -> None:
         model = self.model
-        choose_start(model, data, self.n_clusters, weighing.frailty, mostly_silent)
-        self._adopt(weighing)
+        choose_start(self.family, data, self.n_clusters, model.seed, mostly_silent)
+        model.log_prior = model.log_prior.new_full((self.n_clusters,), -np.log(self.n_clusters))
+        weighing.give_to(model)
         # To begin with, the penalty on a coefficient weighs as much as the data on it.
-        stiffness = spans / self.n_clusters / model.splines.basis.size
-        self.prior.stiffness = torch.full_like(model.baseline[..., 0], stiffness)
+        stiffness = spans / self.n_clusters / self.family.basis.size
+        self.prior.stiffness = torch.full_like(self.family.coefficients[..., 0], stiffness)
 
     def _fit_roughly(self, sample: Shard[Gaps]) -> float:
         """Iterate on a sample; return the number of events that the weights keep."""
-        if self.widen and self.model.n_sources:
+        if self.widen and self.family.has_memory:
             # Narrow weights shrink the excitation, and clean data would then look dirty.
             self.model.width.fill_(WIDE)
         for _ in range(_ROUGH_ITERATIONS):
@@ -141,30 +156,22 @@ class WeightedStep(Step):
         self.last.zero_()
         return float(progress.extras["weighted_events"])
 
-    def _adopt(self, weighing: Weighing) -> None:
-        self.model.block.fill_(weighing.block)
-        self.model.width.fill_(weighing.width)
-        self.model.cut_bursts.fill_(weighing.cut_bursts)
-
-    def _accumulate(self, weighing: Weighing, gaps: Gaps) -> Sums:
-        model = self.model
+    def _accumulate(self, weighing: Weighing, gaps: Any) -> Sums:
+        model, family = self.model, self.family
         with torch.enable_grad():
-            terms = model(gaps)
+            terms = family.terms(gaps)
             verdict = weighing(gaps, terms, model.log_prior)
             weights = verdict.weights * verdict.responsibilities[..., None]
             at_events = weights * gaps.mask
             expected = (weights * terms.compensators).sum(dim=2, keepdim=True)
-            objective = (at_events * terms.rates.log()).sum() - (verdict.scales * expected).sum()
-        parameters = model.coefficients, model.log_decay
-        gradient, decay_gradient = torch.autograd.grad(
-            objective, parameters, materialize_grads=True
-        )
+            objective = (at_events * terms.log_rates).sum() - (verdict.scales * expected).sum()
+        gradient, decay_gradient = family.gradient(objective)
         events = at_events.sum(dim=2, keepdim=True)
         return Sums(
             objective + (events * verdict.scales.log()).sum(),
             gradient,
             decay_gradient,
-            model.information(gaps, terms, at_events),
+            fisher_information(family, gaps, terms, at_events),
             verdict.responsibilities.sum(dim=1),
             events.sum(dim=(1, 2)),
             expected.sum(dim=(1, 2)),

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from tppx.anomalies.runs import best_runs
+from tppx.intensity.family import Gaps, Terms
 from tppx.losses.weights import Blocks
-from tppx.wtpp.model import GapModel, Gaps, Terms
+from tppx.wtpp.model import GapModel
 
 # A run is cut as a burst if it is likelier at this multiple of the rate, by this much in the log.
 # That finds rates from about threefold up, and costs clean data about one event in a thousand.
@@ -62,6 +63,12 @@ class Weighing:
         block, width, cut_bursts = int(model.block), float(model.width), bool(model.cut_bursts)
         return replace(self, block=block, width=width, cut_bursts=cut_bursts)
 
+    def give_to(self, model: GapModel) -> None:
+        """Let the model hold these choices."""
+        model.block.fill_(self.block)
+        model.width.fill_(self.width)
+        model.cut_bursts.fill_(self.cut_bursts)
+
     @torch.no_grad()
     def __call__(self, gaps: Gaps, terms: Terms, log_prior: Tensor) -> Verdict:
         weights, scales = self._weigh(gaps.mask, terms.compensators.clamp(min=0))
@@ -70,7 +77,7 @@ class Weighing:
             # All components are compared on the same gaps, those that one of them explains well.
             # With weights of its own, a wrong one would win by discounting what it cannot explain.
             shared = weights.amax(dim=0).square()
-            logs = (scales * terms.rates).log() * gaps.mask - scales * terms.compensators
+            logs = (scales.log() + terms.log_rates) * gaps.mask - scales * terms.compensators
             scores = scores + (shared * logs).sum(dim=2)
         return Verdict(weights, scales, scores.softmax(dim=0))
 
@@ -81,7 +88,7 @@ class Weighing:
             return real, _ratio(ended, compensators) if self.frailty else scales
         if self.frailty:
             scales = _typical_scale(Blocks.of(mask, _SCALE_BLOCK), compensators)
-        bursts = _bursts(ended, compensators * scales) if self.cut_bursts else None
+        bursts = clear_bursts(ended, compensators * scales) if self.cut_bursts else None
         blocks = Blocks.of(mask, self.block, without=bursts)
         expected = blocks.sums(compensators)
         # A subject whose every event is in a burst keeps a rate of one event in its window.
@@ -94,7 +101,8 @@ class Weighing:
         return blocks.spread(blocks.weights(expected * scales, self.width)), scales
 
 
-def _bursts(ended: Tensor, compensators: Tensor) -> Tensor:
+def clear_bursts(ended: Tensor, compensators: Tensor) -> Tensor:
+    """``[..., M + 1]``, true in the runs of gaps that are clearly too short."""
     evidence = math.log(_BURST_RATIO) * ended.to(compensators) - (_BURST_RATIO - 1) * compensators
     return best_runs(evidence / _BURST_EVIDENCE)
 
