@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from tppx.data import EventBatch, Schema
 from tppx.intensity.copies import Copies, delayed, evaluate
+from tppx.intensity.excitation import gap_edges
 from tppx.intensity.frailty import Frailty
 from tppx.intensity.spline_family import Binned
 from tppx.training.pieces import Pieces
@@ -17,6 +18,10 @@ from tppx.training.pieces import Pieces
 # Edges of the classes of a gap's age, in expected events: finest in the tails, where bursts and
 # silences are.
 _AGES = (0.0, 0.003, 0.02, 0.1, 0.3, 0.7, 1.4, 2.5, 4.5, math.inf)
+# In the few steps of the search, a network uses far fewer degrees of freedom than it has weights.
+_MOST_PARAMETERS = 50
+# Gaps of a Poisson process that are added to a sequence's own, to steady their dispersion.
+_POISSON_GAPS = 4
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,9 @@ class ClusterCopies(Copies):
 
     @property
     def n_parameters(self) -> int:
-        """How many numbers a component learns."""
-        return sum(p.numel() for p in self.copies[0].parameters() if p.requires_grad)
+        """How many numbers a component learns, its rhythm included."""
+        learned = sum(p.numel() for p in self.copies[0].parameters() if p.requires_grad)
+        return min(learned, _MOST_PARAMETERS) + self.rhythm.n_parameters
 
     def summarize(self, batch: EventBatch) -> ModuleStats:
         """The batch, and its counts on the rhythm's grid."""
@@ -63,7 +69,7 @@ class ClusterCopies(Copies):
                 best = best.maximum(scores[-1])
         joint = torch.stack(scores, dim=1)
         shape = self.rhythm.log_likelihood(stats).flatten(1).gather(1, joint.argmax(1, True))[:, 0]
-        gain = (own - shape) / burstiness + _hazard_gain(rescaled, stats.batch.mask)
+        gain = (own - shape) / _dispersion(stats.batch) + _hazard_gain(rescaled, stats.batch.mask)
         per_span = -self.log_constant(stats)
         joint = (joint + per_span[:, None]).unflatten(1, (len(self.copies), -1))
         return joint.to(own), (best + per_span + gain).to(own)
@@ -90,6 +96,16 @@ class ClusterCopies(Copies):
 
     def calibrate(self, n_events: Tensor, n_spans: Tensor, membership: Tensor) -> None:
         self.rhythm.calibrate(n_events, n_spans, membership)
+
+
+def _dispersion(batch: EventBatch) -> Tensor:
+    """``[B]`` how much more than Poisson's a sequence's counts vary: its gaps' squared c.v.
+
+    Regular and bursty sequences then gain alike from a spline of their own.
+    """
+    gaps, n_gaps = gap_edges(batch).diff(), batch.mask.sum(dim=1) + 1
+    squares = gaps.square().sum(dim=1) / (gaps.sum(dim=1) / n_gaps).square().clamp(min=1e-300)
+    return (squares - n_gaps + _POISSON_GAPS) / (n_gaps + _POISSON_GAPS)
 
 
 def _hazard_gain(compensators: Tensor, mask: Tensor) -> Tensor:

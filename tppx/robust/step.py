@@ -7,6 +7,7 @@ from tppx.losses.catoni import CatoniMean
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary
 from tppx.robust.search import Plan, Search, sample_rows
+from tppx.robust.variants import Format1, Variant
 from tppx.training import Progress, Shard, Step
 
 # With memory a pass costs by the event, so the search's sample is limited in events too.
@@ -53,3 +54,7 @@ class CatoniStep(Step):
         """Each cluster's part of the overall rate: it moves if its share or its curve does."""
         shares = self.model.log_prior[0].exp()[:, None, None]
         return shares * self.model.family.rhythm.mean_curves()
+
+    def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
+        if f"{prefix}model.family.coefficients" in state and type(self.model.variant) is Variant:
+            self.model.variant = Format1()

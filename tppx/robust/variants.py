@@ -94,6 +94,17 @@ class Variant:
         return model.trend.spread + _LEVERAGE / (n_sequences * model.log_prior.exp()).clamp(min=1)
 
 
+class Format1(Variant):
+    """For resuming a format-1 checkpoint, whose fit let a sequence pull even without its vote."""
+
+    def votes(
+        self, model: "RobustMixture", catoni: CatoniMean, batch: "Summary", posterior: "Posterior"
+    ) -> Votes:
+        votes = super().votes(model, catoni, batch, posterior)
+        pull = posterior.clusters * votes.slope * model.trend.freedom(batch.volume)[:, None, None]
+        return replace(votes, mass=votes.members, slope=pull / votes.members.clamp(min=1e-30))
+
+
 class Published(Variant):
     """The paper: the mean is of the log-likelihood per period, at a scale that the start sets."""
 

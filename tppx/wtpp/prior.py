@@ -23,10 +23,12 @@ class Prior(nn.Module):
     Attributes:
         differences: ``[H or H - 2, H]`` takes second differences.
         stiffness: ``[K, R]`` the weight of each curve's penalty.
+        keeps_level: 1, or 0 in a fit resumed from format 1, whose penalty also lowered the curves.
     """
 
     differences: Tensor
     stiffness: Tensor
+    keeps_level: Tensor
 
     def __init__(self, basis: SplineBasis) -> None:
         super().__init__()
@@ -36,6 +38,7 @@ class Prior(nn.Module):
             "differences", differences if basis.periodic else differences[1:-1], False
         )
         self.register_buffer("stiffness", identity.new_zeros(()))
+        self.register_buffer("keeps_level", identity.new_ones(()))
         self.rank = basis.size - (1 if basis.periodic else 2)
 
     def derivatives(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
@@ -48,7 +51,8 @@ class Prior(nn.Module):
         smoothing = -(pulls @ bends)[..., :size, 0]
         # A lower curve bends less. That must be no reason to lower it, or every curve would lose
         # about an event for each degree of freedom.
-        smoothing = smoothing - (smoothing * baseline).sum(2, True) / baseline.sum(2, True)
+        lowering = (smoothing * baseline).sum(2, True) / baseline.sum(2, True)
+        smoothing = smoothing - self.keeps_level * lowering
         gradient = smoothing + _PSEUDO_EVENTS * (1 / baseline - 1 / level)
         curvature = pad(_PSEUDO_EVENTS / baseline.square(), rest).diag_embed()
         return pad(gradient, rest), curvature + pulls @ slopes
@@ -68,18 +72,22 @@ class Prior(nn.Module):
         pull = PSEUDO_OFFSPRING * (1 / excitation - 1 / typical)
         return pad(pull, (size, 0)), pad(PSEUDO_OFFSPRING / excitation.square(), (size, 0))
 
-    def adapt(self, coefficients: Tensor, curvature: Tensor) -> None:
+    def adapt(self, coefficients: Tensor, step: Tensor, curvature: Tensor) -> None:
         """Move the stiffness towards the top of the marginal likelihood (Fellner-Schall update).
 
         Args:
-            coefficients: ``[K, R, D]`` the best coefficients at the present stiffness.
+            coefficients: ``[K, R, D]`` where the curvature was taken.
+            step: From there to the best coefficients at the present stiffness.
             curvature: ``[K, R, D, D]`` the information, with the prior's curvature.
         """
-        bends, slopes = self._bends(coefficients)
+        bends, slopes = self._bends(coefficients + step)[0], self._bends(coefficients)[1]
         spread = (slopes.mT * torch.linalg.solve_ex(curvature, slopes.mT).result).sum(dim=(2, 3))
         freedom = (self.rank - self.stiffness * spread).clamp(min=0)
         penalty = self.stiffness * bends.square().sum(dim=(2, 3))
         self.stiffness = self.stiffness * ((freedom + 1e-9) / (penalty + _STRAIGHT)).clamp(0.1, 10)
+
+    def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
+        state.setdefault(f"{prefix}keeps_level", torch.zeros_like(self.keeps_level))
 
     def _bends(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         """Second differences of the roots, as a column, and their Jacobian."""

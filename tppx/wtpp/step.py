@@ -23,8 +23,9 @@ from tppx.wtpp.weighing import Weighing
 
 # The block is chosen after a rough fit: good enough for stretches to stand out from the curve.
 _ROUGH_ITERATIONS, _ROUGH_TOL = 20, 5e-3
-# That fit has collapsed if it keeps fewer events than this for each sequence that has any.
-_FEWEST_KEPT = 0.5
+# That fit has collapsed if it keeps fewer events than this for each sequence that has any, or
+# less than this share of them all.
+_FEWEST_KEPT, _LEAST_SHARE = 0.5, 0.01
 # A step that turns (by this cosine) and is no shorter than the last (by this factor) cuts the
 # stride to a third, which ends the cycles that cutting bursts can cause. Others let it recover.
 _TURN, _SHORTER, _RECOVERY = 0.5, 0.8, 1.1
@@ -98,7 +99,8 @@ class WeightedStep(Step):
         if not weighing.cut_bursts:
             return
         sample = shard.subset(rows, model.summarize)
-        if self._fit_roughly(sample) < _FEWEST_KEPT * np.count_nonzero(data.event_counts):
+        fewest = _FEWEST_KEPT * np.count_nonzero(data.event_counts)
+        if self._fit_roughly(sample) < max(fewest, _LEAST_SHARE * data.n_events):
             # Where silence is the rule, every event looks like a burst and the rate falls to zero.
             weighing = replace(weighing, cut_bursts=False)
             self._begin(data, weighing, spans, mostly_silent=True)
@@ -115,7 +117,7 @@ class WeightedStep(Step):
         held = information + pad(hold, (0, 1)).diag_embed()
         gradient = sums.gradient + pull + toward
         step, decay_step = scoring_step(coefficients, gradient, sums.decay_gradient, held)
-        self.prior.adapt(coefficients + step, held[..., :-1, :-1])
+        self.prior.adapt(coefficients, step, held[..., :-1, :-1])
         if self.weighing.frailty:
             # Own scales leave each curve's level free: hold it at the mean rate of its members.
             level = (sums.events + 1) / (sums.expected + 1)
