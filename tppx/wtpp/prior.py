@@ -23,12 +23,12 @@ class Prior(nn.Module):
     Attributes:
         differences: ``[H or H - 2, H]`` takes second differences.
         stiffness: ``[K, R]`` the weight of each curve's penalty.
-        keeps_level: 1, or 0 in a fit resumed from format 1, whose penalty also lowered the curves.
+        format_1: 1 in a fit resumed from that format, which goes on by its rules; else 0.
     """
 
     differences: Tensor
     stiffness: Tensor
-    keeps_level: Tensor
+    format_1: Tensor
 
     def __init__(self, basis: SplineBasis) -> None:
         super().__init__()
@@ -38,7 +38,7 @@ class Prior(nn.Module):
             "differences", differences if basis.periodic else differences[1:-1], False
         )
         self.register_buffer("stiffness", identity.new_zeros(()))
-        self.register_buffer("keeps_level", identity.new_ones(()))
+        self.register_buffer("format_1", identity.new_zeros(()))
         self.rank = basis.size - (1 if basis.periodic else 2)
 
     def derivatives(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,7 +52,7 @@ class Prior(nn.Module):
         # A lower curve bends less. That must be no reason to lower it, or every curve would lose
         # about an event for each degree of freedom.
         lowering = (smoothing * baseline).sum(2, True) / baseline.sum(2, True)
-        smoothing = smoothing - self.keeps_level * lowering
+        smoothing = smoothing - (1 - self.format_1) * lowering
         gradient = smoothing + _PSEUDO_EVENTS * (1 / baseline - 1 / level)
         curvature = pad(_PSEUDO_EVENTS / baseline.square(), rest).diag_embed()
         return pad(gradient, rest), curvature + pulls @ slopes
@@ -80,14 +80,15 @@ class Prior(nn.Module):
             step: From there to the best coefficients at the present stiffness.
             curvature: ``[K, R, D, D]`` the information, with the prior's curvature.
         """
-        bends, slopes = self._bends(coefficients + step)[0], self._bends(coefficients)[1]
+        bends = self._bends(coefficients + step)[0]
+        slopes = self._bends(coefficients + self.format_1 * step)[1]
         spread = (slopes.mT * torch.linalg.solve_ex(curvature, slopes.mT).result).sum(dim=(2, 3))
         freedom = (self.rank - self.stiffness * spread).clamp(min=0)
         penalty = self.stiffness * bends.square().sum(dim=(2, 3))
         self.stiffness = self.stiffness * ((freedom + 1e-9) / (penalty + _STRAIGHT)).clamp(0.1, 10)
 
     def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
-        state.setdefault(f"{prefix}keeps_level", torch.zeros_like(self.keeps_level))
+        state.setdefault(f"{prefix}format_1", torch.ones_like(self.format_1))
 
     def _bends(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         """Second differences of the roots, as a column, and their Jacobian."""
