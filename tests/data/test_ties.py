@@ -21,6 +21,12 @@ def test_the_resolution_is_the_tick_that_most_times_lie_on(fine_share):
     assert clock_resolution(EventData.from_sequences([times], start=1.7e9, end=1.8e9)) == 60
 
 
+def test_one_tie_in_a_long_log_shows_its_tick():
+    times = np.random.default_rng(0).integers(1, 4, 300_000).cumsum() / 4
+    assert clock_resolution(EventData.from_sequences([times], end=10**6)) == 0
+    assert clock_resolution(EventData.from_sequences([[*times, times[1]]], end=10**6)) == 0.25
+
+
 def test_equal_times_in_different_sequences_are_no_ties():
     assert clock_resolution(EventData.from_sequences([[1, 2], [], [2, 3]], end=4)) == 0
 

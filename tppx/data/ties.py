@@ -17,6 +17,7 @@ from tppx.data.subjects import Subjects
 S = TypeVar("S", bound=Subjects[Any])
 
 _DAY = 24.0
+_SAMPLE = 100_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,11 +33,11 @@ def clock_resolution(data: EventData) -> float:
     Events count as tied if only jitter far below the tick sets them apart.
     """
     data = sample_of(data)
-    steps = np.diff(data.times)
-    inside = ~np.isin(np.arange(1, len(data.times)), data.offsets)
-    gaps = steps[inside]
+    times, same = data.times, data._same_subject()
+    stride = len(times) // _SAMPLE + 1
+    gaps = (times[1::stride] - times[:-1:stride])[same[::stride]]
     jitter = jitter_of(gaps)
-    if not (gaps <= jitter).any():
+    if not jitter and not ((times[1:] == times[:-1]) & same).any():
         return 0.0
     if tick := tick_of(gaps, jitter):
         return tick
