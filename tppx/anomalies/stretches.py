@@ -12,6 +12,7 @@ import torch
 from numpy.typing import NDArray
 from scipy.special import xlogy
 
+from tppx.anomalies.found import Found
 from tppx.anomalies.runs import best_runs
 from tppx.intensity.rescaling import RescaledGaps
 
@@ -36,11 +37,7 @@ class Stretches:
 
 def find_stretches(gaps: RescaledGaps, false_alarms: float) -> Stretches:
     """Mark the stretches, with about ``false_alarms`` false ones per sequence at most."""
-    ends = np.flatnonzero(gaps.censored) + 1
-    sizes = np.diff(ends, prepend=0)
-    expected = np.add.reduceat(gaps.lengths, ends - sizes)
-    # A gap is a chance for a false alarm. Counting the expected ones keeps a burst from hiding.
-    chances = np.repeat(np.log((expected + 1) * len(_RATIOS) / false_alarms), sizes)
+    chances = _chances(gaps) - math.log(false_alarms)
     kinds = _search(gaps, chances, 1.0)
     dispersion = _dispersion(gaps.sample(kinds == 0))
     return (
@@ -50,9 +47,39 @@ def find_stretches(gaps: RescaledGaps, false_alarms: float) -> Stretches:
     )
 
 
+def as_found(gaps: RescaledGaps, stretches: Stretches) -> Found:
+    """The marked runs. Their score is the log-likelihood ratio of their own rate."""
+    kinds, first = stretches.kinds, np.roll(gaps.censored, 1)
+    (begin,) = np.nonzero(first | (kinds != np.roll(kinds, 1)))
+    stop = np.append(begin[1:], len(kinds))
+    expected = np.add.reduceat(gaps.lengths, begin)
+    begin, stop, expected = (x[kinds[begin] != 0] for x in (begin, stop, expected))
+    events = (stop - begin - gaps.censored[stop - 1]).astype(np.float64)
+    chances = _chances(gaps)[begin]
+    log_alarms = [
+        chances
+        + math.log(_excursions(x))
+        - (math.log(x) * events - (x - 1) * expected) / stretches.dispersion
+        for x in _RATIOS
+    ]
+    score = deviance(events, expected) / stretches.dispersion
+    return Found(
+        begin, stop, kinds[begin].astype(np.int64), expected, score, np.min(log_alarms, axis=0)
+    )
+
+
 def deviance(observed: NDArray[np.float64], expected: NDArray[np.float64]) -> NDArray[np.float64]:
     """The log-likelihood ratio of a count's own rate against the expected one."""
     return expected - observed + xlogy(observed, observed / expected.clip(min=1e-12))
+
+
+def _chances(gaps: RescaledGaps) -> NDArray[np.float64]:
+    """For each gap, the log of the number of chances for a false alarm in its sequence."""
+    ends = np.flatnonzero(gaps.censored) + 1
+    sizes = np.diff(ends, prepend=0)
+    # A gap is such a chance. Counting the expected ones keeps a burst from hiding.
+    expected = np.add.reduceat(gaps.lengths, ends - sizes)
+    return np.repeat(np.log((expected + 1) * len(_RATIOS)), sizes)
 
 
 def _search(

@@ -1,21 +1,16 @@
 """Silences and bursts, on the events that they were found in."""
 
-from dataclasses import replace
-from datetime import datetime, timedelta
-
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
-from tppx.report.canvas import BLUE, MUTED, RED, Chart, heading, legend, name_axes, panels
+from tppx.report.canvas import MUTED, Chart, heading, legend, name_axes, panels
+from tppx.report.charts import incidents
 from tppx.report.results import Results, split
-from tppx.report.time_axis import TimeAxis, time_axis
 from tppx.report.words import count, cut_note, label, number, subject_name
 
 KINDS = {"omission": "silence", "commission": "burst"}
 COLUMNS = "id kind start end observed expected"
-_COLOURS = {"omission": BLUE, "commission": RED}
 _MOST_SUBJECTS, _MOST_SHADED, _MOST_ROWS = 5, 300, 8
 
 
@@ -26,23 +21,21 @@ def timeline(results: Results) -> Chart | None:
     if anomalies is None or bins is None:
         return None
     shown = list(split(bins, "id").items())[:_MOST_SUBJECTS]
-    window = results.schema if results.data is None else results.data.schema
-    time = time_axis(replace(window, period=None))
+    time = incidents.whole_window(results)
     figure, axes = panels(len(shown), columns=1, height=1.2 if len(shown) > 2 else 2)
     for each, (subject, steps) in zip(axes, shown, strict=True):
         found = anomalies.filter(pl.col("id") == subject)
         edges = np.append(time.position(steps["start"]), time.position(steps["end"])[-1])
         each.stairs(steps["count"], edges, fill=True, color=MUTED, linewidth=0, zorder=2)
-        _shade(each, time, found.head(_MOST_SHADED))
+        incidents.shade(each, time, found.head(_MOST_SHADED))
         time.apply(each, 9)
         each.set_xlim(edges[0], edges[-1])
         _make_room_for_bursts(each, steps["count"].to_numpy())
         heading(each, subject_name(subject, 60), tally(found))
-    name_axes(axes, "Time" if window.clock.origin is None else "Date", "Events per bin")
-    swatches = {kind: Patch(color=colour, alpha=0.3) for kind, colour in _COLOURS.items()}
-    legend(figure, [(swatches[kind], name.capitalize()) for kind, name in KINDS.items()])
+    name_axes(axes, "Time" if results.schema.clock.origin is None else "Date", "Events per bin")
+    legend(figure, incidents.swatches(KINDS))
     caption = (
-        "Shaded stretches have far fewer events than the fitted rate explains, or far more. The "
+        "Shaded stretches have far fewer events than the subject usually has, or far more. The "
         "scale is a square root, so that bursts do not flatten the rest."
     )
     caption += cut_note(len(shown), anomalies["id"].n_unique(), "most affected subjects")
@@ -51,8 +44,8 @@ def timeline(results: Results) -> Chart | None:
         {
             "Subject": label(row["id"]),
             "Kind": KINDS.get(row["kind"], label(row["kind"])),
-            "From": stamp(time, row["start"]),
-            "Lasting": length(time, row["end"] - row["start"]),
+            "From": incidents.stamp(time, row["start"]),
+            "Lasting": incidents.length(time, row["end"] - row["start"]),
             "Events": number(row["observed"]),
             "Expected": number(row["expected"]),
         }
@@ -67,33 +60,6 @@ def tally(anomalies: pl.DataFrame) -> str:
     return " and ".join(count(size, name) for name, size in sizes.items() if size)
 
 
-def stamp(time: TimeAxis, when: datetime | float) -> str:
-    """When a stretch starts or ends."""
-    if isinstance(when, datetime):
-        return f"{when.day} {when:%b %Y %H:%M}"
-    return time.moment(when)
-
-
-def length(time: TimeAxis, elapsed: timedelta | float) -> str:
-    """How long a stretch lasts."""
-    size = elapsed / timedelta(hours=1) if isinstance(elapsed, timedelta) else elapsed
-    return time.duration(size) if size > 0 else "an instant"
-
-
-def _shade(axes: Axes, time: TimeAxis, anomalies: pl.DataFrame) -> None:
-    for kind, found in split(anomalies, "kind").items():
-        start, end = time.position(found["start"]), time.position(found["end"])
-        # The outline keeps a stretch in sight even if it lasts an instant.
-        axes.broken_barh(
-            list(zip(start, end - start, strict=True)),
-            (0, 1),
-            transform=axes.get_xaxis_transform(),
-            color=_COLOURS.get(kind, MUTED),
-            alpha=0.3,
-            linewidth=2.5 if kind == "commission" else 0.5,
-        )
-
-
 def _make_room_for_bursts(axes: Axes, counts: np.ndarray) -> None:
     top = max(1, int(counts.max()))
     axes.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)) * np.sign(y), np.square))
@@ -101,4 +67,9 @@ def _make_room_for_bursts(axes: Axes, counts: np.ndarray) -> None:
     axes.set_yticks(sorted({0, top // 4, top}))
 
 
-CHARTS = {"timeline": timeline}
+CHARTS = {
+    "incidents": incidents.overview,
+    "activity": incidents.activity,
+    "timeline": timeline,
+    "changes": incidents.changes,
+}

@@ -1,16 +1,40 @@
-"""What is said of stretches of time that do not belong."""
+"""What is said of incidents, of single subjects' stretches, and of lasting changes."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from tppx.report.charts.anomalies import COLUMNS, KINDS, length, stamp, tally
+from tppx.report.charts.anomalies import COLUMNS, KINDS, tally
+from tppx.report.charts.incidents import (
+    CHANGES,
+    DIRECTIONS,
+    INCIDENTS,
+    change_name,
+    length,
+    pace,
+    stamp,
+    whole_window,
+)
 from tppx.report.results import Results
-from tppx.report.words import count, label, number
+from tppx.report.words import count, label, listed, number
+
+
+def _incidents(results: Results) -> Iterator[str]:
+    if (table := results.table("incidents", INCIDENTS)) is None:
+        return
+    row = table.row(0, named=True)
+    which = "It is" if table.height == 1 else "The strongest is"
+    yield (
+        f"Found {count(table.height, 'incident')} that several subjects share. {which} a "
+        f"{DIRECTIONS.get(row['kind'], 'stretch')} in {count(row['n_subjects'], 'subject')}, "
+        f"{_extent(results, row)}"
+    )
 
 
 def _anomalies(results: Results) -> Iterator[str]:
+    besides = results.table("incidents", INCIDENTS) is not None
     if (table := results.table("anomalies", COLUMNS)) is None:
         if "anomalies" in results.tables and results.tables["anomalies"].is_empty():
-            yield "No silence or burst stands out from chance."
+            yield f"No {'other ' * besides}silence or burst stands out from chance."
         return
     affected = table["id"].n_unique()
     total = affected if results.assignments is None else len(results.assignments)
@@ -19,11 +43,30 @@ def _anomalies(results: Results) -> Iterator[str]:
     for row in table.unique("kind", keep="first", maintain_order=True).to_dicts():
         yield (
             f"The strongest {KINDS.get(row['kind'], 'stretch')} is in subject {label(row['id'])}, "
-            f"from {stamp(results.time, row['start'])} for "
-            f"{length(results.time, row['end'] - row['start'])}: "
-            f"{count(round(row['observed']), 'event')}, against {number(row['expected'], 2)} "
-            "expected."
+            f"{_extent(results, row)}"
         )
 
 
-TOPICS = (_anomalies,)
+def _changes(results: Results) -> Iterator[str]:
+    if (table := results.table("changes", CHANGES)) is None:
+        return
+    names = {"arrival": "arrival", "departure": "departure", "level": "step"}
+    sizes = {name: int((table["kind"] == kind).sum()) for kind, name in names.items()}
+    row = table.row(0, named=True)
+    yield (
+        f"Lasting changes: {listed([count(size, name) for name, size in sizes.items() if size])}. "
+        f"The clearest is the {change_name(row)} of subject {label(row['id'])} at "
+        f"{stamp(whole_window(results), row['time'])}, from a rate of "
+        f"{pace(results, row['before'])} to {pace(results, row['after'])}."
+    )
+
+
+def _extent(results: Results, row: dict[str, Any]) -> str:
+    time = whole_window(results)
+    return (
+        f"from {stamp(time, row['start'])} for {length(time, row['end'] - row['start'])}: "
+        f"{count(round(row['observed']), 'event')}, against {number(row['expected'], 2)} expected."
+    )
+
+
+TOPICS = (_incidents, _anomalies, _changes)
