@@ -1,4 +1,4 @@
-"""Heartbeats: in a subject that reports at a fixed pace, a few lost beats are already an anomaly."""
+"""Heartbeats: in a subject that reports at a fixed pace, a few lost beats are an anomaly."""
 
 import math
 
@@ -19,7 +19,7 @@ _STEADY_TIME = 0.3
 _ANOTHER = 0.1
 # A gap is excused if the rhythm expects less than this share of its beats, as on a night off.
 _EXCUSED = 0.25
-# A loss is a habit if the subject has more than this many half as long, and this share of its beats.
+# A loss is a habit if the subject has over this many half as long, and this share of its beats.
 _HABIT, _HABIT_SHARE = 3, 0.005
 
 

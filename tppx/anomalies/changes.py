@@ -147,7 +147,7 @@ def _neighbours(spans: Spans, cuts: Ints) -> tuple[Ints, Ints]:
 
 
 def _edges(lives: _Lives, cuts: Ints, limit: float, settled: Flags) -> pl.DataFrame:
-    """Arrivals and departures: silences at a window's edge that the subject's own pace rules out."""
+    """Arrivals and departures: silences at a window's edge that the subject's pace rules out."""
     spans, exposure = lives.spans, lives.exposure
     (row,) = np.nonzero((spans.lives[1] > spans.lives[0]) & ~settled)
     begin, stop = (x[row] for x in spans.lives)

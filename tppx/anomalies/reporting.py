@@ -12,8 +12,9 @@ from tppx.training.tables import id_column
 
 _TIMELINE_SUBJECTS, _TIMELINE_BINS = 8, 400
 _ACTIVITY_SUBJECTS, _ACTIVITY_BINS = 60, 120
-# The expected level of the whole log is the mean of this many bins, incidents aside.
-_LEVEL_BINS = 29
+# The expected level of the whole log is the mean of up to this many bins, incidents aside. A
+# small log gets fewer bins, so that each has a few events.
+_LEVEL_BINS, _EVENTS_PER_BIN = 29, 4
 _DAY, _WEEK = 24.0, 168.0
 
 
@@ -89,13 +90,17 @@ def _changes(survey: Survey) -> pl.DataFrame:
 def _overview(survey: Survey) -> pl.DataFrame:
     """``start, end, observed, expected``: all subjects' events in bins."""
     data, pooled = survey.data, survey.pooled
-    edges = _bin_edges(data.schema.start, data.schema.end, data.schema, _TIMELINE_BINS, survey.tick)
+    most = min(max(data.n_events // _EVENTS_PER_BIN, _LEVEL_BINS), _TIMELINE_BINS)
+    edges = _bin_edges(data.schema.start, data.schema.end, data.schema, most, survey.tick)
     ordinary = pooled.without(during(pooled, survey.incidents))
     exposure, calm_events, calm_exposure = (
         np.diff(pooled.until(running(x), np.zeros(len(edges), np.int64), edges))
         for x in (pooled.exposure, ordinary.count, ordinary.exposure)
     )
-    near = (uniform_filter1d(x, _LEVEL_BINS, mode="constant") for x in (calm_events, calm_exposure))
+    near = (
+        uniform_filter1d(x, min(_LEVEL_BINS, most // 8 | 1), mode="constant")
+        for x in (calm_events, calm_exposure)
+    )
     events, due = (np.where(x > 1e-9 * x.max(), x, 0) for x in near)
     level = ratio(events, due, float(ratio(calm_events.sum(), calm_exposure.sum())))
     if survey.later:

@@ -67,8 +67,8 @@ class Scan:
 
     Attributes:
         axis: Where they lie.
-        windows: A row for each: its edges on the axis; the ``mean`` and ``dispersion`` of its way of
-            counting and the ``rate`` of plain events, per unit of the axis; its ``evidence``; and
+        windows: A row for each: its edges on the axis; the ``mean`` and ``dispersion`` of its way
+            of counting and the ``rate`` of plain events, per unit of the axis; its ``evidence``; and
             whether it is among those that lie ``apart``.
         n_windows: ``[L, N]`` how many fit side by side in each life.
     """
@@ -176,7 +176,7 @@ def _try_windows(
 
 
 def _flank(totals: Floats, begin: Ints, stop: Ints, earlier: Floats | None) -> Floats:
-    """Events per window beside a window. Earlier data, if known, fills in what the edge cuts off."""
+    """Events per window beside a window. Earlier data, if any, fills in what the edge cuts off."""
     events, steps = (totals[stop] - totals[begin]) * _WINDOW, stop - begin
     alone = np.where(steps >= _WINDOW, events / steps.clip(min=1), np.nan)
     if earlier is None:

@@ -85,7 +85,7 @@ class Spans:
         return self.owner[opens], self.start[opens], self.end[np.roll(opens, -1)]
 
     def until(self, totals: Floats, subject: Ints, time: Floats, whole: bool = False) -> Floats:
-        """Running ``[S + 1]`` totals at some subjects' times; with ``whole``, of ended spans only."""
+        """Running ``[S + 1]`` totals at some subjects' times; with ``whole``, of ended spans."""
         low, high = self.offsets[subject], self.offsets[subject + 1]
         last = (high - 1).clip(min=0)
         for _ in range(int(np.diff(self.offsets).max()).bit_length()):

@@ -19,7 +19,7 @@ from tppx.anomalies.spans import Flags, Spans, ratio
 from tppx.data import EventData, PanelData, Schema
 from tppx.data.ties import as_recorded
 
-# The share of windows that may be anomalous: a subject's few, and a whole log's holidays and storms.
+# The share of windows that may be anomalous: a subject's few, and a log's holidays and storms.
 _RARE, _RARE_POOLED = 0.01, 0.1
 # The share of `false_alarms` that incidents get. Learning from one series errs more than from many.
 _INCIDENTS = 0.2
@@ -134,7 +134,7 @@ def _shortest(schema: Schema) -> float:
 
 
 def _follows(data: EventData | PanelData, norm: Norm) -> bool:
-    """Whether the data lies mostly after the norm's log, and is not of other subjects altogether."""
+    """Whether the data lies mostly after the norm's log, and is not of wholly other subjects."""
     after = data.schema.start + data.schema.end > 2 * norm.end
     regulars = (
         np.nansum(norm.subjects.rate) > norm.pooled.past.lately[-1, 0, 0] * norm.pooled.rate[0] / 2

@@ -85,7 +85,8 @@ def plant_anomalies(
     ]
     if len(busy) < 2:
         raise DataError(
-            f"Planting needs two subjects with {_FEWEST_EVENTS} events over {_SHORTEST_LIFE:g} hours."
+            f"Planting needs two subjects with {_FEWEST_EVENTS} events over "
+            f"{_SHORTEST_LIFE:g} hours."
         )
     rows, edges = rng.permutation(busy)[: min(len(busy) // 2, _MOST_PLANTED)], []
     names = np.resize(["silence", "script", "burst"], len(rows))
