@@ -55,7 +55,7 @@ def test_gradient_in_the_coefficients_is_equation_3_14():
     periods, responsibility = binned.n_spans, torch.linspace(0.1, 1, len(data)).double()
     per_period = family.log_likelihood(binned)[:, 0, 0] / periods
     mean = CatoniMean()(per_period, responsibility * periods, rho)
-    found = family.gradient(mean)[0]
+    found = torch.autograd.grad(mean, family.log_coefficients)[0] / family.coefficients
 
     residual = ((per_period - mean) / rho).detach().numpy()
     weight = (printed_phi(residual + 1e-6) - printed_phi(residual - 1e-6)) / 2e-6

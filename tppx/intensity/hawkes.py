@@ -122,6 +122,16 @@ class Hawkes(SplineFamily):
         baseline, excitation, decay = torch.autograd.grad(objective, logs)
         return torch.cat([baseline, excitation.mT], dim=2) / self.linear().detach(), decay
 
+    def exposure(self, gaps: HawkesGaps, terms: HawkesTerms, weights: Tensor) -> Tensor:
+        traces, slopes = terms.traces, super().exposure(gaps, terms, weights)
+        levels, ages = traces.levels.flatten(1).T.double(), traces.ages.flatten(1).T.double()
+        held = (weights * -(-traces.elapsed).expm1()).flatten(1)
+        # A faster decay puts more of each level in the gap, and leaves less of it to begin with.
+        faster = (weights * traces.kernel * gaps.history.gaps).flatten(1) @ levels - held @ ages
+        slopes[:, 0, -1] = (faster * self.excitation.sum(dim=2)).sum(dim=1)
+        parents = (held @ levels)[:, None].expand(-1, self.n_marks, -1)
+        return torch.cat([slopes[..., :-1], parents, slopes[..., -1:]], dim=2)
+
     def move_to(self, linear: Tensor, log_decay_step: Tensor | float = 0.0) -> None:
         self.coefficients = linear[..., : self.basis.size]
         self.excitation = linear[..., self.basis.size :].mT.contiguous()

@@ -174,6 +174,17 @@ class SplineFamily(Family):
         (gradient,) = torch.autograd.grad(objective, self.log_coefficients)
         return gradient / self.coefficients.detach(), gradient.new_zeros(())
 
+    def exposure(self, gaps: Any, terms: Any, weights: Tensor) -> Tensor:
+        """``[C, R, D + 1]`` slopes of the compensators' sum, by ``[C, B, M + 1]`` weights.
+
+        They are by `linear` and, last, by the log of a shared decay, which the first mark carries.
+        """
+        with torch.enable_grad():
+            totals = self.coefficients.detach().sum(dim=1).requires_grad_()
+            integrals = self.splines.integrals(totals, gaps.at)
+        (slopes,) = torch.autograd.grad(integrals, totals, weights)
+        return pad(slopes, (0, 1))[:, None].repeat(1, self.n_marks, 1)
+
     def move_to(self, linear: Tensor, log_decay_step: Tensor | float = 0.0) -> None:
         """Take new values for `linear`, and a step in the log of the decay."""
         self.coefficients = linear
