@@ -1,10 +1,11 @@
 # A rate curve with a credible band, from counts between visits.
 _target_: tppx.CoxProcess
-n_inducing: 30 # about the finest detail: one value for each 30th of the window
-b: 0.3 # panel counts: the share of the variance inside the bound's logarithm
+n_inducing: auto # as many as the data shows detail for; or a number
+b: 0.3 # panel counts: the share of the variance inside the bound's logarithm; or auto
 subject_weights: false # true: a gamma factor for each subject; point: fit each factor
-inference: variational # or nuts, which samples the curve after that fit
-kernel: rbf # or matern32, matern52, periodic
+inference: auto # averages over hyperparameters; variational: the published bound; nuts: sample
+kernel: auto # or rbf, matern12, matern32, matern52, periodic, or a GPyTorch kernel by _target_
+evidence: subjects # their spread sets the smoothness and the bands; events: the model's own
 calibrate: true # correct the bound's smoothness and band; false is as published
 hyperprior: true # a vague prior on the length scale and amplitude
 n_draws: 1000 # posterior draws behind the score and the bands of counts and ratios

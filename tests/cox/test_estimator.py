@@ -1,7 +1,7 @@
 import warnings
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
@@ -15,6 +15,8 @@ from tppx.cox.square import expected_log_square
 from tppx.data import censor
 from tppx.simulate import cox_scenario, sample_poisson
 
+Variational = partial(CoxProcess, inference="variational", kernel="rbf")
+
 
 @cache
 def smooth():
@@ -23,7 +25,7 @@ def smooth():
 
 @cache
 def gp3():
-    return CoxProcess(15, random_state=0).fit(smooth().events)
+    return Variational(15, random_state=0).fit(smooth().events)
 
 
 @cache
@@ -39,7 +41,7 @@ def width(model):
 
 def test_the_square_wave_is_recovered_from_times_and_from_counts():
     truth = cox_scenario("A", random_state=0)
-    for data, limit in ((truth.events, 31), (truth.data, 43)):
+    for data, limit in ((truth.events, 12), (truth.data, 55)):
         assert truth.evaluate(CoxProcess(n_draws=2).fit(data).tables())["ise"] < limit
 
 
@@ -76,7 +78,7 @@ def test_the_gridded_bound_is_the_closed_form_one():
 def test_nuts_gives_the_variational_band_and_leaves_the_generator_alone():
     state = torch.get_rng_state()
     with torch.device("meta"):
-        nuts = CoxProcess(15, inference="nuts", n_draws=250, random_state=0).fit(smooth().events)
+        nuts = Variational(15, inference="nuts", n_draws=250, random_state=0).fit(smooth().events)
     assert torch.equal(torch.get_rng_state(), state)
     assert nuts.metrics_["divergences"] == 0
     assert width(nuts).mean() == pytest.approx(width(gp3()).mean(), rel=0.1)
@@ -86,7 +88,7 @@ def test_nuts_gives_the_variational_band_and_leaves_the_generator_alone():
 
 def test_many_visits_give_the_band_of_exact_times():
     counts = censor(smooth().events, np.arange(1, 60))
-    calibrated, plain = (CoxProcess(15, calibrate=c, n_draws=2).fit(counts) for c in (True, False))
+    calibrated, plain = (Variational(15, calibrate=c, n_draws=2).fit(counts) for c in (True, False))
     np.testing.assert_allclose(width(calibrated), width(gp3()), rtol=0.08)
     assert width(plain).mean() > 1.3 * width(gp3()).mean()
 
@@ -129,12 +131,12 @@ def test_point_weights_are_counts_over_expected_counts():
     subjects = model.tables()["subjects"]
     np.testing.assert_allclose(subjects["weight"] * subjects["expected"], subjects["n_events"])
     assert subjects["weight"].mean() == pytest.approx(1, abs=0.01)
-    assert model.score(truth.data) == pytest.approx(integrated.score(truth.data), abs=3)
+    assert model.score(truth.data) == pytest.approx(integrated.score(truth.data), abs=6)
 
 
-def test_unlike_subjects_without_weights_get_a_warning():
+def test_the_models_own_band_warns_of_unlike_subjects():
     with pytest.warns(DataWarning, match="subject_weights=True"):
-        CoxProcess(5, n_draws=2).fit(unlike()[0].data)
+        CoxProcess(5, evidence="events", n_draws=2).fit(unlike()[0].data)
 
 
 def test_counts_curves_and_tables_tell_one_story():
@@ -191,11 +193,12 @@ AWKWARD = {
 
 @pytest.mark.parametrize("name", AWKWARD)
 @pytest.mark.parametrize("counted", [False, True])
-def test_awkward_data_gives_a_finite_fit(name, counted):
+@pytest.mark.parametrize("build", [CoxProcess, partial(Variational, 8)], ids=["auto", "bound"])
+def test_awkward_data_gives_a_finite_fit(name, counted, build):
     data = censor(AWKWARD[name], 4, random_state=0) if counted else AWKWARD[name]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        model = CoxProcess(8, subject_weights=counted, n_draws=20, random_state=0).fit(data)
+        model = build(subject_weights=counted, n_draws=20, random_state=0).fit(data)
     assert_no_nan(model.tables())
     assert np.isfinite([model.score(data), *model.metrics_.values()]).all()
     assert model.tables()["intensity"].select((pl.col("lower") < pl.col("upper")).all()).item()

@@ -4,7 +4,8 @@ import pytest
 import torch
 
 from tppx.cox.ascent import ascend
-from tppx.cox.gp import JITTER, KERNELS, SparseGP
+from tppx.cox.gp import JITTER, SparseGP
+from tppx.cox.kernels import KERNELS
 from tppx.cox.lbfgs import maximise
 from tppx.intensity.grid import Grid
 from tppx.training.randomness import Draws

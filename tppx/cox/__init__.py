@@ -2,5 +2,6 @@
 
 from tppx.cox.allocation import PoissonAllocation
 from tppx.cox.estimator import CoxProcess
+from tppx.cox.gp import SparseGP
 
-__all__ = ["CoxProcess", "PoissonAllocation"]
+__all__ = ["CoxProcess", "PoissonAllocation", "SparseGP"]

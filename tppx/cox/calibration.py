@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from tppx.cox.gp import Basis, Marginals, SparseGP, covariance_root
+from tppx.intensity.intervals import Observations
 from tppx.training.cohort import Cohort
 
 # The step of a central difference in the whitened mean, which balances its two errors.
@@ -47,8 +48,12 @@ class Slack:
     def of(cls, gp: SparseGP, cohort: Cohort, b: float, weighted: bool) -> Self:
         """The slack for the cohort's visits."""
         shape, rate = cohort.exposure.shape, cohort.mean_rate
-        overlap = cohort.shard.sum(lambda batch: batch.intervals.overlap(batch.group, *shape))
-        actual = 4 * rate[..., None] * overlap
+
+        def overlap(batch: Observations) -> Tensor:
+            factor = 1.0 if cohort.factor is None else cohort.factor[batch.index, None]
+            return batch.intervals.overlap(batch.group, shape[0], shape[1], factor)
+
+        actual = 4 * rate[..., None] * cohort.shard.sum(overlap)
         cells = torch.arange(shape[1], device=rate.device)
         lags = (cells - cells[:, None]).abs().flatten()
         by_lag = rate.new_zeros(shape).index_add_(1, lags, actual.flatten(1))
@@ -66,8 +71,13 @@ class Slack:
             # for unexplained variance then has a ceiling, and a refund would have none.
             level = (self.shares * f.square().view(shape)).sum(-1)
             return _gap(grams / level[..., None, None]).flatten()
-        explained = grams[1].diagonal(dim1=-2, dim2=-1)[..., 1:].sum(-1)
-        unexplained = (self.by_lag * self.gp.autocovariance().view(shape)).sum(-1) - explained
+        if self.gp.named:
+            explained = grams[1].diagonal(dim1=-2, dim2=-1)[..., 1:].sum(-1)
+            unexplained = (self.by_lag * self.gp.autocovariance().view(shape)).sum(-1) - explained
+        else:
+            # A kernel object need not be stationary.
+            rest = self.gp.residual_covariance(basis).unflatten(0, shape[:2])
+            unexplained = (self.actual * rest).sum((-2, -1))
         overcharge = (self.charged * basis.residual.view(shape)).sum(-1) - unexplained
         return (_gap(grams) + overcharge / 2).flatten()
 

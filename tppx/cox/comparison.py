@@ -75,7 +75,12 @@ class Tallies:
         found, size, chunk = [statistics(member[None])], int(member.sum()), _CHUNK // len(share) + 1
         for done in range(0, n_permutations, chunk):
             keys = draws.uniform(min(chunk, n_permutations - done), len(share), like=share)
-            found.append(statistics(keys <= keys.kthvalue(size, keepdim=True).values))
+            found.append(
+                statistics(
+                    keys
+                    <= keys.topk(size, largest=False, sorted=False).values.amax(1, keepdim=True)
+                )
+            )
         separate = _share_at_least(torch.cat(found, 1))
         combined = _share_at_least(1 - separate.amin(0, keepdim=True))
         return torch.cat([combined, separate])[:, 0]

@@ -2,59 +2,67 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
 import torch
+from gpytorch.kernels import Kernel
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import chi2
-from sklearn.exceptions import ConvergenceWarning
-from torch import Tensor
 
-from tppx.cox.calibration import response_root
-from tppx.cox.comparison import N_BINS, Tallies
-from tppx.cox.gp import KERNELS, SparseGP
-from tppx.cox.model import Likelihood, SquaredGP
-from tppx.cox.nuts import sample_nuts
-from tppx.cox.step import CoxStep
+from tppx.cox.averaged.model import AveragedGP
+from tppx.cox.averaged.step import N_CELLS, AveragedStep, Options
+from tppx.cox.comparison import N_BINS
+from tppx.cox.contrasts import comparison_table, ratio_curves
+from tppx.cox.covariates import Term, effects_table, terms_of
+from tppx.cox.gp import SparseGP
+from tppx.cox.kernels import KERNEL, check_period, kernel_names
+from tppx.cox.model import Likelihood, SquaredGP, SquaredRate
+from tppx.cox.resolution import N_INDUCING, Pilot, on_ticks, rounding
+from tppx.cox.square import best_b
+from tppx.cox.step import CoxStep, conclude
 from tppx.data import DataError, DataWarning, EventData, PanelData
-from tppx.intensity.gamma_poisson import fit_gamma
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
 from tppx.training import Shard, Step
-from tppx.training.cohort import Cohort
-from tppx.training.curves import LEVEL, CurveEstimator, central, interpolate
-from tppx.training.randomness import Draws
+from tppx.training.cohort import Cohort, group_codes
+from tppx.training.curves import CurveEstimator, interpolate
 from tppx.training.rules import BOOLEAN, NONE, Rule, integer, number, one_of
 from tppx.training.tables import to_numpy
 
 # No length scale is much below the spacing of the inducing points, so this many cells resolve it.
 _CELLS_PER_INDUCING_POINT, _FEWEST_CELLS = 8, 256
-# Draws need a matrix of cells by cells for each group: 128 MB at this size.
-_MOST_INDUCING_POINTS = 500
+# The variational fit costs the cube of its inducing points. It is given no more than this unasked.
+_MOST_VARIATIONAL = 128
 # The most numbers in a tensor of draws by intervals.
 _CHUNK = 2**20
 # With totals this much more variable than Poisson counts, a 90% band covers about 75%.
 _OVERDISPERSED = 2.0
 
 
-class CoxProcess(CurveEstimator[SquaredGP]):
+class CoxProcess(CurveEstimator[SquaredRate]):
     """A rate curve with a credible band, from event times or from counts between visits.
 
     The rate is the square of a Gaussian process. On events this is GP3 (Lloyd et al., 2015); on
     panel counts GP4C, and with subject weights GP4CW (Ding, 2018). Data with labels gets a curve
-    for each group, their ratio, and a permutation test.
+    for each group, their ratio, and tests. Data with covariates gets their effects.
 
     Args:
         n_inducing: The number of inducing points: about the finest detail that the curve can have.
-        b: From 0 to 1, the share of the variance inside the panel bound's logarithm.
+            ``"auto"`` takes as many as the data shows detail for.
+        b: From 0 to 1, the share of the variance inside the panel bound's logarithm. ``"auto"`` is
+            the thesis' heuristic.
         subject_weights: Whether each subject has its own factor on the curve. ``True`` integrates
             the factors out under a fitted gamma law; ``"point"`` fits each one.
-        inference: ``"variational"``, or ``"nuts"`` to sample the curve after that fit.
-        kernel: ``"rbf"``, ``"matern32"``, ``"matern52"`` or ``"periodic"``.
+        inference: ``"auto"`` averages over the hyperparameters. ``"variational"`` maximises the
+            published bound, and ``"nuts"`` samples the curve after that fit; both take events as
+            the evidence. Point weights and ``calibrate=False`` imply ``"variational"``.
+        kernel: ``"auto"`` to weigh several by their evidence; ``"rbf"``, ``"matern12"``,
+            ``"matern32"``, ``"matern52"`` or ``"periodic"``; or a GPyTorch kernel, over spans.
+        evidence: ``"subjects"`` takes the smoothness and the bands from the spread between
+            subjects, if that exceeds the model's. ``"events"`` gives the model's own.
         calibrate: Correct the bound's choice of smoothness and its band, for panel counts and for
             weights. ``False`` keeps the published ones.
         hyperprior: Give the length scale and the amplitude a vague prior.
@@ -67,32 +75,40 @@ class CoxProcess(CurveEstimator[SquaredGP]):
     Attributes:
         groups_: The names of the groups; empty if the data had no labels.
         lengthscale_: The length scale of each group's curve, in the data's time unit.
+        n_inducing_: The number of inducing points.
+        kernel_: The name of each group's likeliest kernel; empty for a kernel object.
     """
 
     _rules: ClassVar[Mapping[str, Rule]] = {
-        "n_inducing": Rule(
-            lambda value: integer(2).allows(value) and value <= _MOST_INDUCING_POINTS,
-            f"a whole number from 2 to {_MOST_INDUCING_POINTS}",
-        ),
-        "b": number(0, 1),
+        "n_inducing": N_INDUCING,
+        "b": number(0, 1) | one_of("auto"),
         "subject_weights": one_of(True, False, "point"),
-        "inference": one_of("variational", "nuts"),
-        "kernel": one_of(*KERNELS),
+        "inference": one_of("auto", "variational", "nuts"),
+        "kernel": KERNEL,
+        "evidence": one_of("subjects", "events"),
         "calibrate": BOOLEAN,
         "hyperprior": BOOLEAN,
         "n_draws": integer(2),
         "reference": Rule(lambda value: isinstance(value, str | int), "a group's name") | NONE,
         "n_permutations": integer(1),
     }
+    _former: ClassVar[Mapping[str, Any]] = {
+        "n_inducing": 30,
+        "inference": "variational",
+        "kernel": "rbf",
+    }
+    # A model from before covariates has none.
+    _terms_: Sequence[Term] = ()
 
     def __init__(
         self,
-        n_inducing: int = 30,
-        b: float = 0.3,
+        n_inducing: int | str = "auto",
+        b: float | str = 0.3,
         subject_weights: bool | str = False,
-        inference: str = "variational",
+        inference: str = "auto",
         *,
-        kernel: str = "rbf",
+        kernel: str | Kernel = "auto",
+        evidence: str = "subjects",
         calibrate: bool = True,
         hyperprior: bool = True,
         n_draws: int = 1000,
@@ -111,6 +127,7 @@ class CoxProcess(CurveEstimator[SquaredGP]):
         self.subject_weights = subject_weights
         self.inference = inference
         self.kernel = kernel
+        self.evidence = evidence
         self.calibrate = calibrate
         self.hyperprior = hyperprior
         self.n_draws = n_draws
@@ -144,45 +161,91 @@ class CoxProcess(CurveEstimator[SquaredGP]):
             interpolate(self.model_.grid, self.model_.draws(), at) / self.model_.grid.length
         )
 
-    def _build(self) -> SquaredGP:
-        n_cells = max(_FEWEST_CELLS, _CELLS_PER_INDUCING_POINT * self.n_inducing)
-        grid = Grid.over(self.schema_, N_BINS * math.ceil(n_cells / N_BINS))
-        n_groups = max(1, len(self.groups_))
-        gp = SparseGP(grid, n_groups, self.n_inducing, self.kernel, self.hyperprior, self._dtype)
-        weights = {False: "none", True: "gamma", "point": "point"}[self.subject_weights]
-        likelihood = Likelihood(weights, self.b)
-        return SquaredGP(grid, self.groups_, gp, likelihood, self.n_draws, self.seed_)
+    @property
+    def _averaged(self) -> bool:
+        return self.inference == "auto" and self.calibrate and self.subject_weights != "point"
 
-    def _step(self, model: SquaredGP, data: EventData | PanelData) -> Step:
-        if self.kernel == "periodic" and data.period is None:
-            raise DataError("kernel='periodic' needs a period. Read the data with `period`.")
+    def _resolution(self, data: EventData | PanelData) -> float:
+        fine = self._averaged or self.n_inducing == "auto"
+        return super()._resolution(data) or (rounding(data) if fine else 0.0)
+
+    def _unseen_resolution(self, data: EventData | PanelData) -> float:
+        return super()._unseen_resolution(data) or (
+            self.resolution_ if on_ticks(data, self.resolution_) else 0.0
+        )
+
+    def _prepare(self, data: EventData | PanelData) -> None:
+        super()._prepare(data)
+        check_period(self.kernel, data.period)
         if self.reference is not None and str(self.reference) not in self.groups_:
             raise DataError(f"reference={self.reference!r} is none of the groups {self.groups_}.")
         if self.inference == "nuts" and self.subject_weights == "point":
             raise DataError("inference='nuts' has no point weights. Set subject_weights=True.")
+        self._terms_ = terms_of(data, group_codes(data, self.groups_))
+        if not self._averaged and (self._terms_ or "auto" in (self.n_inducing, self.kernel)):
+            with self._building():
+                self._pilot_ = vars(Pilot.of(self._averaged_step(self._averaged_model()), data))
+
+    def _build(self) -> SquaredRate:
+        if self._averaged:
+            return self._averaged_model()
+        n_inducing, kernel = self.n_inducing, self.kernel
+        if isinstance(n_inducing, str):
+            n_inducing = min(self._pilot_["n_inducing"], _MOST_VARIATIONAL)
+        if kernel == "auto":
+            kernel = self._pilot_["kernel"]
+        n_cells = max(_FEWEST_CELLS, _CELLS_PER_INDUCING_POINT * n_inducing)
+        grid = Grid.over(self.schema_, N_BINS * math.ceil(n_cells / N_BINS))
+        gp = SparseGP(grid, len(self._components), n_inducing, kernel, self.hyperprior, self._dtype)
+        model = SquaredGP(grid, self.groups_, gp, self._likelihood, self.n_draws, self.seed_)
+        if self._terms_:
+            model.effects, model.errors = model.scale.new_tensor(self._pilot_["effects"])
+        return model
+
+    def _step(self, model: SquaredRate, data: EventData | PanelData) -> Step:
+        if isinstance(model, AveragedGP):
+            return self._averaged_step(model)
+        assert isinstance(model, SquaredGP)
         return CoxStep(model, self.calibrate)
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        weights = {False: "none", True: "gamma", "point": "point"}[self.subject_weights]
+        return Likelihood(weights, best_b() if self.b == "auto" else float(self.b), self._terms_)
+
+    def _averaged_model(self) -> AveragedGP:
+        kernel = None if isinstance(self.kernel, str) else self.kernel
+        grid = Grid.over(self.schema_, N_CELLS)
+        return AveragedGP(grid, self.groups_, kernel, self._likelihood, self.n_draws, self.seed_)
+
+    def _averaged_step(self, model: AveragedGP) -> AveragedStep:
+        size = None if isinstance(self.n_inducing, str) else self.n_inducing
+        names, robust = kernel_names(self.kernel), self.evidence == "subjects"
+        return AveragedStep(model, Options(size, names, robust, self.hyperprior, self.tol))
 
     @torch.no_grad()
     def _conclude(self, shard: Shard[Observations]) -> dict[str, float]:
-        model, gp, cohort = self.model_, self.model_.gp, self.model_.cohort(shard)
-        likelihood = partial(model.expected_log_likelihood, cohort)
-        metrics = {"bound": self._in_user_unit((likelihood(gp()) - gp.penalty()).sum(), cohort)}
-        self.lengthscale_ = to_numpy(gp.lengthscale) * model.grid.length
-        metrics["lengthscale"] = float(np.median(self.lengthscale_))
-        if self.subject_weights == "point":
-            _fit_weight_law(model, cohort)
-        elif self.inference == "nuts":
-            model.samples, divergences = sample_nuts(model, cohort, response_root(gp, likelihood))
-            metrics["divergences"] = divergences
-            if divergences > 0.01 * self.n_draws:
-                message = f"{divergences} NUTS steps diverged, so the band may be too narrow."
-                warnings.warn(message, ConvergenceWarning, stacklevel=5)
-        elif self.calibrate and (self.subject_weights or not cohort.timed):
-            gp.assign(gp.mean, response_root(gp, likelihood))
-        if len(self.groups_) > 1:
-            p_values = self._comparison(cohort, model.draws())["p_value"].to_list()
-            metrics["p_value"] = min(1.0, len(p_values) * min(p_values))
+        model, cohort, names = self.model_, self.model_.cohort(shard), kernel_names(self.kernel)
+        bound = model.expected_log_likelihood(cohort, model.marginals()) - model.penalty()
+        self.lengthscale_ = to_numpy(model.lengthscale) * model.grid.length
+        metrics = {
+            "bound": self._in_user_unit(bound.sum(), cohort),
+            "lengthscale": float(np.median(self.lengthscale_)),
+        }
+        if isinstance(model, SquaredGP):
+            self.n_inducing_ = len(model.gp.inducing)
+            self.kernel_ = ([self._pilot_["kernel"]] if len(names) > 1 else names) * model.n_groups
+            metrics |= conclude(model, cohort, self.inference == "nuts", self.calibrate)
+        elif isinstance(model, AveragedGP):
+            self.n_inducing_ = model.mean.shape[1]
+            self.kernel_ = [names[place] for place in model.likeliest[:, 0].tolist() if names]
         return metrics | {"dispersion": self._check_dispersion(cohort)}
+
+    def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        if "comparison" not in tables:
+            return {}
+        p_values = tables["comparison"]["p_value"].to_list()
+        return {"p_value": min(1.0, len(p_values) * min(p_values))}
 
     def _check_dispersion(self, cohort: Cohort) -> float:
         """Pearson's statistic for the subjects' totals: about 1 if subjects share their rate."""
@@ -190,10 +253,12 @@ class CoxProcess(CurveEstimator[SquaredGP]):
         freedom = max(1, len(counts) - self.model_.n_groups)
         pearson = float(((counts - expected).square() / expected.clamp(min=0.5)).sum())
         limit = max(_OVERDISPERSED * freedom, chi2.isf(1e-4, freedom))
-        if pearson > limit and not self.subject_weights:
+        allowed_for = self.subject_weights or (self._averaged and self.evidence == "subjects")
+        if pearson > limit and not allowed_for:
             warnings.warn(
                 f"Subjects' totals vary {pearson / freedom:.1f} times as much as one shared rate "
-                "explains, so the bands are too narrow. Set subject_weights=True.",
+                "explains, so the bands are too narrow. Set subject_weights=True, or leave "
+                "`inference`, `evidence` and `calibrate` at their defaults.",
                 DataWarning,
                 stacklevel=6,
             )
@@ -207,44 +272,18 @@ class CoxProcess(CurveEstimator[SquaredGP]):
 
     def _tables_of(self, cohort: Cohort) -> Iterator[tuple[str, pl.DataFrame]]:
         yield from super()._tables_of(cohort)
+        model = self.model_
+        if self._terms_:
+            yield (
+                "effects",
+                effects_table(self._terms_, to_numpy(model.effects), to_numpy(model.errors)),
+            )
         if len(self.groups_) < 2:
             return
-        name, draws, times = self.groups_[self._base], self.model_.draws(), self._table_times()
-        curves = interpolate(self.model_.grid, draws, times)
-        ratios = curves / curves[:, self._base, None]
-        lower, upper = central(ratios, LEVEL)
-        ratio = self._frame(time=times, median=ratios.median(0).values, lower=lower, upper=upper)
+        base = 0 if self.reference is None else self.groups_.index(str(self.reference))
+        name, draws, times = self.groups_[base], model.draws(), self._table_times()
+        median, lower, upper = ratio_curves(interpolate(model.grid, draws, times), base)
+        ratio = self._frame(time=times, median=median, lower=lower, upper=upper)
         ratio.insert_column(1, pl.lit(name).alias("reference"))
         yield "ratio", self._dated(ratio.filter(pl.col("component") != name))
-        yield "comparison", self._comparison(cohort, draws)
-
-    @property
-    def _base(self) -> int:
-        """The position of the reference group."""
-        return 0 if self.reference is None else self.groups_.index(str(self.reference))
-
-    def _comparison(self, cohort: Cohort, draws: Tensor) -> pl.DataFrame:
-        tallies, base, rows = Tallies.of(cohort), self._base, []
-        for group, name in enumerate(self.groups_):
-            if group == base:
-                continue
-            # As in the log-rank test, a time counts as far as both groups are watched then.
-            ours, theirs = cohort.exposure[group], cohort.exposure[base]
-            totals = draws[:, [group, base]] @ (ours * theirs / (ours + theirs)).nan_to_num()
-            ratios = totals[:, 0] / totals[:, 1]
-            first, second = cohort.group == group, cohort.group == base
-            tests = ratios.new_full((3,), math.nan)
-            if first.any() and second.any():
-                tests = tallies.test(first, second, self.n_permutations, Draws(self.seed_, 1))
-            figures = torch.cat([ratios.median()[None], central(ratios, LEVEL), tests])
-            rows.append([name, self.groups_[base], *figures.tolist()])
-        columns = "component reference ratio lower upper p_value p_level p_shape"
-        return pl.DataFrame(rows, columns.split(), orient="row").fill_nan(None)
-
-
-def _fit_weight_law(model: SquaredGP, cohort: Cohort) -> None:
-    """The gamma law that `score` integrates over, for a model that was fitted without one."""
-    counts, expected = cohort.totals(model.rates())
-    for group in range(model.n_groups):
-        members = cohort.group == group
-        model.log_shape[group] = fit_gamma(counts[members], expected[members])[0].log()
+        yield "comparison", comparison_table(model, cohort, draws, base, self.n_permutations)

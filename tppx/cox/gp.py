@@ -2,31 +2,21 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import torch
 from gpytorch.constraints import Positive
-from gpytorch.kernels import MaternKernel, RBFKernel
+from gpytorch.kernels import Kernel
 from gpytorch.variational import CholeskyVariationalDistribution
 from torch import Tensor, nn
 
+from tppx.cox.kernels import AMPLITUDE, KERNELS, LENGTHSCALE, LOG_SPREAD, Copies, inputs
 from tppx.cox.square import expected_log_square, square_quantile
 from tppx.data import Tensors
 from tppx.intensity.grid import Grid
 from tppx.training.randomness import Draws
 
-# On a circle the squared-exponential kernel is the usual periodic one.
-KERNELS = {
-    "rbf": RBFKernel,
-    "matern32": partial(MaternKernel, nu=1.5),
-    "matern52": partial(MaternKernel, nu=2.5),
-    "periodic": RBFKernel,
-}
 # The share of the prior variance that is white noise, which keeps every Cholesky factor defined.
 JITTER = 1e-6
-# Medians of the log-normal hyperpriors, and the standard deviation of their logarithms. They are
-# vague, but give the bound a maximum when the data is flat or scarce.
-_LENGTHSCALE, _AMPLITUDE, _LOG_SPREAD = 0.1, 0.3, 1.0
 
 
 @dataclass(frozen=True)
@@ -44,11 +34,10 @@ class Marginals(Tensors):
         """``E log f^2``."""
         return expected_log_square(self.mean, self.variance)
 
-    def band(self, level: float = 0.9) -> tuple[Tensor, Tensor]:
-        """The limits of the central credible interval of ``f^2``."""
-        lower, upper = (1 - level) / 2, (1 + level) / 2
-        quantile = partial(square_quantile, self.mean, self.variance)
-        return quantile(lower), quantile(upper)
+    def band(self, level: float = 0.9) -> Tensor:
+        """``[2, C, G]`` the limits of the central credible interval of ``f^2``."""
+        shares = self.mean.new_tensor([(1 - level) / 2, (1 + level) / 2])
+        return square_quantile(self.mean, self.variance, shares[:, None, None])
 
 
 @dataclass(frozen=True)
@@ -94,7 +83,8 @@ class SparseGP(nn.Module):
         grid: Where the processes are evaluated.
         n_components: ``C``.
         n_inducing: ``M``.
-        kernel: A name in `KERNELS`.
+        kernel: ``"rbf"``, ``"matern12"``, ``"matern32"``, ``"matern52"`` or ``"periodic"``; or a
+            GPyTorch kernel, of which each component gets a copy. Its inputs are in spans.
         hyperprior: Whether the length scale and amplitude have a prior.
         dtype: That of the products with the ``[C, G, D]`` features.
     """
@@ -107,7 +97,7 @@ class SparseGP(nn.Module):
         grid: Grid,
         n_components: int,
         n_inducing: int,
-        kernel: str = "rbf",
+        kernel: str | Kernel = "rbf",
         hyperprior: bool = True,
         dtype: torch.dtype = torch.float64,
     ) -> None:
@@ -115,15 +105,18 @@ class SparseGP(nn.Module):
         self.hyperprior, self.dtype = hyperprior, dtype
         batch = torch.Size([n_components])
         logarithm = Positive(transform=torch.exp, inv_transform=torch.log)
-        self.kernel = KERNELS[kernel](batch_shape=batch, lengthscale_constraint=logarithm)
+        self.named = isinstance(kernel, str)
+        if isinstance(kernel, str):
+            self.kernel = KERNELS[kernel](batch_shape=batch, lengthscale_constraint=logarithm)
+        else:
+            self.kernel = Copies(kernel, n_components)
         self.log_amplitude = nn.Parameter(torch.zeros(batch))
         self.posterior = CholeskyVariationalDistribution(n_inducing + 1, batch)
         self.double()
         spacing = Grid(0, 1, grid.periodic, n_inducing - (not grid.periodic))
         inducing = spacing.edges(self.mean)[:n_inducing]
         for name, position in (("centres", grid.centres(self.mean)), ("inducing", inducing)):
-            points = _on_circle(position) if grid.periodic else position[:, None]
-            self.register_buffer(name, points, persistent=False)
+            self.register_buffer(name, inputs(position, grid.periodic), persistent=False)
 
     @property
     def mean(self) -> Tensor:
@@ -138,12 +131,13 @@ class SparseGP(nn.Module):
     @property
     def lengthscale(self) -> Tensor:
         """``[C]`` length scales, in spans."""
-        return self.kernel.lengthscale.flatten()
+        return self.kernel.lengthscale.flatten() if self.named else self.kernel.reach(self.centres)
 
     @property
     def hyperparameters(self) -> list[Tensor]:
-        """The logarithms of the length scale and of the amplitude."""
-        return [self.kernel.raw_lengthscale, self.log_amplitude]
+        """The kernel's raw parameters, then the logarithm of the amplitude."""
+        own = [self.kernel.raw_lengthscale] if self.named else self.kernel.learned
+        return [*own, self.log_amplitude]
 
     def forward(self) -> Marginals:
         """The posterior in each cell."""
@@ -159,7 +153,8 @@ class SparseGP(nn.Module):
         amplitude = self.log_amplitude.exp()[:, None]
         whiten = torch.linalg.solve_triangular(factor, amplitude[..., None] * identity, upper=False)
         features = cross @ whiten.mT
-        residual = (1 + JITTER) * amplitude.square() - (features * features).sum(-1)
+        prior = 1 if self.named else self.kernel(self.centres, self.centres, diag=True)
+        residual = (prior + JITTER) * amplitude.square() - (features * features).sum(-1)
         return Basis(nn.functional.pad(features.to(self.dtype), (1, 0), value=1.0), residual)
 
     def penalty(self, mean: Tensor | None = None, root: Tensor | None = None) -> Tensor:
@@ -171,8 +166,12 @@ class SparseGP(nn.Module):
         log_determinant = root.diagonal(dim1=-2, dim2=-1).square().log().sum(-1)
         twice = mean.square().sum(-1) + root.square().sum((-2, -1)) - log_determinant
         if self.hyperprior:
-            for value, median in zip(self.hyperparameters, (_LENGTHSCALE, _AMPLITUDE), strict=True):
-                twice = twice + ((value.flatten() - math.log(median)) / _LOG_SPREAD).square()
+            twice = twice + ((self.log_amplitude - math.log(AMPLITUDE)) / LOG_SPREAD).square()
+        if not self.named:
+            twice = twice - 2 * self.kernel.log_prior()
+        elif self.hyperprior:
+            logarithm = self.kernel.raw_lengthscale.flatten()
+            twice = twice + ((logarithm - math.log(LENGTHSCALE)) / LOG_SPREAD).square()
         return (twice - mean.shape[-1]) / 2
 
     def autocovariance(self) -> Tensor:
@@ -214,8 +213,11 @@ class SparseGP(nn.Module):
             lengthscale: One value or ``[C]``, in spans.
         """
         lengthscale = torch.as_tensor(lengthscale, dtype=values.dtype, device=values.device)
-        self.kernel.raw_lengthscale.copy_(lengthscale.log().view(-1, 1, 1))
-        self.log_amplitude.fill_(math.log(_AMPLITUDE))
+        if self.named:
+            self.kernel.raw_lengthscale.copy_(lengthscale.log().view(-1, 1, 1))
+        else:
+            self.kernel.set_lengthscale(lengthscale)
+        self.log_amplitude.fill_(math.log(AMPLITUDE))
         basis = self.basis()
         root = covariance_root(basis.precision(information))
         shift = basis.project(information * (values - 1))
@@ -232,9 +234,3 @@ def covariance_root(precision: Tensor) -> Tensor:
     upper = torch.linalg.cholesky_ex(precision.flip(-2, -1)).L.flip(-2, -1)
     identity = torch.eye(upper.shape[-1], dtype=upper.dtype, device=upper.device)
     return torch.linalg.solve_triangular(upper.mT, identity, upper=False)
-
-
-def _on_circle(position: Tensor) -> Tensor:
-    """``[..., 2]`` points on a circle whose circumference is one span."""
-    angle = 2 * math.pi * position
-    return torch.stack([angle.cos(), angle.sin()], -1) / (2 * math.pi)

@@ -31,17 +31,31 @@ def expected_log_square(mean: Tensor, variance: Tensor) -> Tensor:
     return second_moment.log() + excess
 
 
-def square_quantile(mean: Tensor, variance: Tensor, probability: float) -> Tensor:
+def square_quantile(mean: Tensor, variance: Tensor, probability: Tensor | float) -> Tensor:
     """The value that ``f^2`` stays below with the given probability, elementwise."""
     deviation = variance.sqrt()
     centre = mean.abs() / deviation
     # P(|f| < x) lies between the one-sided and the two-sided normal probability of x - |mean|.
-    low, high = torch.special.ndtri(mean.new_tensor([probability, (1 + probability) / 2]))
+    probability = torch.as_tensor(probability, dtype=mean.dtype, device=mean.device)
+    low, high = torch.special.ndtri(torch.stack([probability, (1 + probability) / 2]))
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         short = torch.special.ndtr(middle) - torch.special.ndtr(-middle - 2 * centre) < probability
         low, high = middle.where(short, low), high.where(short, middle)
     return ((centre + high) * deviation).square()
+
+
+@cache
+def best_b() -> float:
+    """The ``b`` at which ``log(mean^2 + b * variance)`` runs most nearly parallel to ``E log f^2``.
+
+    This is the heuristic of Ding (2018), section 3.3.4, on its grids of ``b`` and of the ratio of
+    ``mean^2`` to the variance.
+    """
+    ratio = torch.logspace(-6, 6, 5000, dtype=torch.float64, device="cpu")
+    exact = expected_log_square(ratio.sqrt(), torch.ones_like(ratio)).numpy()
+    choices = np.linspace(0, 1, 50)
+    return float(choices[(np.log(ratio.numpy() + choices[:, None]) - exact).var(1).argmin()])
 
 
 @cache

@@ -1,13 +1,17 @@
 """One round of ascent on the variational bound."""
 
+import warnings
 from functools import partial
 
 import torch
+from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
 
 from tppx.cox.ascent import ascend
-from tppx.cox.calibration import Slack
+from tppx.cox.calibration import Slack, response_root
 from tppx.cox.model import SquaredGP
+from tppx.cox.nuts import sample_nuts
+from tppx.intensity.gamma_poisson import fit_gamma
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard
 from tppx.training.cohort import Cohort
@@ -82,3 +86,23 @@ class CoxStep(CohortStep):
     def _select(self, components: Tensor) -> None:
         self.model.gp.select(components)
         self.model.log_shape.data = self.model.log_shape.data[components]
+
+
+def conclude(model: SquaredGP, cohort: Cohort, nuts: bool, calibrate: bool) -> dict[str, float]:
+    """After the ascent: sample the curves, or calibrate their band. Returns further metrics."""
+    gp, likelihood = model.gp, partial(model.expected_log_likelihood, cohort)
+    if model.likelihood.weights == "point":
+        # The gamma law that `score` integrates over, since the fit had none.
+        counts, expected = cohort.totals(model.rates())
+        for group in range(model.n_groups):
+            members = cohort.group == group
+            model.log_shape[group] = fit_gamma(counts[members], expected[members])[0].log()
+    elif nuts:
+        model.samples, divergences = sample_nuts(model, cohort, response_root(gp, likelihood))
+        if divergences > 0.01 * model.n_draws:
+            message = f"{divergences} NUTS steps diverged, so the band may be too narrow."
+            warnings.warn(message, ConvergenceWarning, stacklevel=6)
+        return {"divergences": divergences}
+    elif calibrate and (model.likelihood.weights == "gamma" or not cohort.timed):
+        gp.assign(gp.mean, response_root(gp, likelihood))
+    return {}

@@ -39,6 +39,19 @@ def group_codes(data: Subjects[Any], names: list[str]) -> NDArray[np.int64]:
 
 
 @dataclass(frozen=True)
+class _Scaled(Observations):
+    """Subjects whose rate is the curve times a known ``[B, 1]`` factor, as if watched longer."""
+
+    factor: Tensor
+
+    def exposure(self, rows: Tensor, n_rows: int, n_cells: int) -> Tensor:
+        return self.intervals.spread(self.factor.expand_as(self.counts), rows, n_rows, n_cells)
+
+    def expected(self, rates: Tensor) -> Tensor:
+        return self.factor * super().expected(rates)
+
+
+@dataclass(frozen=True)
 class Cohort:
     """A shard whose subjects know their group, with the sums of each group.
 
@@ -46,19 +59,31 @@ class Cohort:
         shard: The observations.
         group: ``[N]`` the group of each subject.
         events: ``[K, G]`` events in each cell. Panel counts are spread evenly over their intervals.
-        exposure: ``[K, G]`` spans watched in each cell.
+        exposure: ``[K, G]`` spans watched in each cell, each times its subject's factor.
+        factor: ``[N]`` a known factor on each subject's rate, if there is one.
     """
 
     shard: Shard[Observations]
     group: Tensor
     events: Tensor
     exposure: Tensor
+    factor: Tensor | None = None
 
     @classmethod
-    def of(cls, shard: Shard[Observations], names: list[str], n_cells: int) -> Self:
+    def of(
+        cls,
+        shard: Shard[Observations],
+        names: list[str],
+        n_cells: int,
+        factor: Tensor | None = None,
+    ) -> Self:
         """Sort the shard's subjects into the named groups, or into one if there are no names."""
         group = torch.from_numpy(group_codes(shard.data, names)).to(shard.placement.device)
         shard = shard.map(lambda batch: replace(batch, group=group[batch.index]))
+        if factor is not None:
+            shard = shard.map(
+                lambda batch: _Scaled(**vars(batch), factor=factor[batch.index, None])
+            )
         flat = group.new_ones(max(1, len(names)), n_cells, dtype=torch.float64)
         events, exposure = shard.sum(
             lambda batch: (
@@ -66,7 +91,7 @@ class Cohort:
                 batch.exposure(batch.group, *flat.shape),
             )
         )
-        return cls(shard, group, events, exposure)
+        return cls(shard, group, events, exposure, factor)
 
     @property
     def timed(self) -> bool:

@@ -98,11 +98,13 @@ class CurveEstimator(Estimator[C]):
     def predict(self, data: EventData | PanelData) -> NDArray[np.float64]:
         """Expected counts: for each sequence of event data, or each interval of panel data."""
         cohort, data = self._cohort(data), data.conform(self.schema_)
-        rates, group = self.model_.rates(), cohort.group
+        rates = self.model_.rates()
+        owner = torch.arange(len(data), device=rates.device)
         if isinstance(data, PanelData):
-            group = group.repeat_interleave(group.new_tensor(np.diff(data.offsets)))
+            owner = owner.new_tensor(np.arange(len(data)).repeat(np.diff(data.offsets)))
         start, end = (rates.new_tensor(times)[:, None] for times in (data.start, data.end))
-        return to_numpy(Intervals.on(self.model_.grid, start, end).integrate(rates, group)[:, 0])
+        counts = Intervals.on(self.model_.grid, start, end).integrate(rates, cohort.group[owner])
+        return to_numpy(counts[:, 0] * (1 if cohort.factor is None else cohort.factor[owner]))
 
     def intensity(self, times: ArrayLike, level: float = LEVEL) -> pl.DataFrame:
         """The ``intensity`` table at any times, with a band of any level."""
@@ -219,8 +221,14 @@ class CurveEstimator(Estimator[C]):
         return self.model_.cohort(shard)
 
     def _in_user_unit(self, log_likelihood: Tensor, cohort: Cohort) -> float:
-        n_times = cohort.shard.data.n_events if cohort.timed else 0
-        return float(log_likelihood) - n_times * math.log(self.model_.grid.length)
+        data = cohort.shard.data
+        if not cohort.timed:
+            return float(log_likelihood)
+        if cohort.factor is not None:
+            log_likelihood = log_likelihood + cohort.factor.log() @ cohort.factor.new_tensor(
+                data.event_counts
+            )
+        return float(log_likelihood) - data.n_events * math.log(self.model_.grid.length)
 
     def _times(self, times: ArrayLike, name: str) -> Tensor:
         check_is_fitted(self)
@@ -234,7 +242,7 @@ def parse_times(clock: Clock, times: ArrayLike, name: str) -> NDArray[np.float64
     if dated and origin is not None:
         if any(getattr(value, "tzinfo", None) is not None for value in values.flat):
             raise DataError(f"Give `{name}` as wall-clock dates, without a time zone.")
-        values = (values.astype("datetime64[us]") - np.datetime64(origin)) / np.timedelta64(1, "h")
+        values = clock.times_of(values.astype("datetime64[us]"))
     numbers = values.dtype.kind in "iuf" and values.ndim == 1 and len(values) > 0
     if not (numbers and np.isfinite(values).all()):
         kinds = "finite numbers" if origin is None else f"dates, or hours since {origin}"
@@ -255,4 +263,11 @@ def central(draws: Tensor, level: float) -> Tensor:
     # Symmetric order statistics, whose expected levels are as near as can be to those asked for.
     rank = min(max(1, round((len(draws) + 1) * (1 - level) / 2)), (len(draws) + 1) // 2)
     rows = draws.movedim(0, -1).contiguous()
-    return torch.stack([rows.kthvalue(k).values for k in (rank, len(draws) + 1 - rank)])
+    lowest, highest = (rows.topk(rank, largest=top, sorted=False).values for top in (False, True))
+    return torch.stack([lowest.amax(-1), highest.amin(-1)])
+
+
+def median(draws: Tensor) -> Tensor:
+    """The lower median of ``[S, ...]`` draws, by operations that are deterministic on CUDA."""
+    rows = draws.movedim(0, -1).contiguous()
+    return rows.topk((len(draws) + 1) // 2, largest=False, sorted=False).values.amax(-1)

@@ -16,7 +16,8 @@ from tppx.cox.allocation.step import CELLS_PER_BIN, AllocationStep, Options
 from tppx.cox.allocation.tables import tabulate
 from tppx.cox.allocation.tally import Tally
 from tppx.cox.allocation.weights import FreeWeights, StickWeights, Weights
-from tppx.cox.gp import KERNELS, SparseGP
+from tppx.cox.gp import SparseGP
+from tppx.cox.kernels import KERNELS
 from tppx.data import DataError, EventData, PanelData
 from tppx.data.subjects import Subjects
 from tppx.intensity.grid import Grid

@@ -1,0 +1,71 @@
+"""Each group against the reference group: the ratio of their rates, and the tests."""
+
+import math
+
+import polars as pl
+import torch
+from scipy.stats import f
+from torch import Tensor
+
+from tppx.cox.comparison import Tallies
+from tppx.cox.model import SquaredRate
+from tppx.training.cohort import Cohort
+from tppx.training.curves import LEVEL, central, median
+from tppx.training.randomness import Draws
+
+# The posterior test looks at about this many times, and at the directions that hold this share of
+# the posterior variance or more.
+_TIMES, _LEAST_SHARE = 64, 0.01
+_COLUMNS = "component reference ratio lower upper p_value p_level p_shape p_posterior"
+
+
+def ratio_curves(draws: Tensor, base: int) -> Tensor:
+    """``[3, K, T]`` the median and band of ``[S, K, T]`` rates over those of group ``base``."""
+    ratios = draws / draws[:, base, None]
+    return torch.cat([median(ratios)[None], central(ratios, LEVEL)])
+
+
+def comparison_table(
+    model: SquaredRate, cohort: Cohort, draws: Tensor, base: int, n_permutations: int
+) -> pl.DataFrame:
+    """The ``comparison`` table, from ``[S, K, G]`` draws of the rates."""
+    tallies, rows = Tallies.of(cohort), []
+    for group, name in enumerate(model.groups):
+        if group == base:
+            continue
+        # As in the log-rank test, a time counts as far as both groups are watched then.
+        ours, theirs = cohort.exposure[group], cohort.exposure[base]
+        both = (ours * theirs / (ours + theirs)).nan_to_num()
+        ratios = draws[:, group] @ both / (draws[:, base] @ both)
+        first, second = cohort.group == group, cohort.group == base
+        tests = [math.nan] * 4
+        if first.any() and second.any():
+            tests = tallies.test(first, second, n_permutations, Draws(model.seed, 1)).tolist()
+            tests.append(
+                posterior_test((draws[:, group].sqrt() - draws[:, base].sqrt()) * both.sqrt())
+            )
+        figures = torch.cat([median(ratios)[None], central(ratios, LEVEL)]).tolist()
+        rows.append([name, model.groups[base], *figures, *tests])
+    return pl.DataFrame(rows, _COLUMNS.split(), orient="row").fill_nan(None)
+
+
+def posterior_test(difference: Tensor) -> float:
+    """The posterior mass beyond the credible ellipsoid that just holds zero.
+
+    This is the test of ``g = 0`` that Ding (2018) proposes in section 5.2.1, where ``g`` is the
+    difference of the roots of two rates. A smooth ``g`` has no variance in most directions, so only
+    the leading ones count.
+
+    Args:
+        difference: ``[S, G]`` draws of ``g``, each time scaled by how much it should count.
+    """
+    draws = difference[:, :: max(1, difference.shape[1] // _TIMES)]
+    mean, n_draws = draws.mean(0), len(draws)
+    variances, directions = torch.linalg.eigh((draws - mean).mT @ (draws - mean) / (n_draws - 1))
+    leading = variances > _LEAST_SHARE * variances.sum()
+    distance = float(((mean @ directions).square() / variances).where(leading, 0).sum())
+    size = int(leading.sum())
+    if not size:
+        return math.nan
+    # Hotelling's law, since the covariance comes from draws.
+    return float(f.sf(distance * (n_draws - size) / (size * (n_draws - 1)), size, n_draws - size))
