@@ -1,4 +1,5 @@
 import re
+import warnings
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -248,3 +249,19 @@ def test_the_manuals_neural_model_fits_through_contamination():
     with torch.random.fork_rng():
         exec(example, names)
     assert names["error"] < 0.12
+
+
+@pytest.mark.parametrize("n_sessions", [1, 12], ids=["one session", "many sessions"])
+def test_a_weighted_hawkes_fit_explains_sessions_rather_than_setting_the_rest_aside(n_sessions):
+    rng = np.random.default_rng(0)
+    times = [
+        np.concatenate([at + rng.exponential(0.01, rng.geometric(0.05)).cumsum() for at in starts])
+        for starts in rng.uniform(0, 9000, (60, n_sessions))
+    ]
+    data = EventData.from_sequences(times, end=10_000, period=24)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        weighted, plain = (
+            fit(data, family="hawkes", weighted=x).score(data) for x in (True, False)
+        )
+    assert (plain - weighted) / data.n_events < 0.5

@@ -6,6 +6,7 @@ Events at the same instant do not excite each other.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import torch
@@ -79,7 +80,7 @@ class Traces:
         levels, ages = _Levels.apply(decay, history.gaps, history.arrivals)
         return cls(decay, decay * history.gaps, levels, ages)
 
-    @property
+    @cached_property
     def kernel(self) -> Tensor:
         """``[B, M + 1]`` the rate at the end of each gap, per unit of level at its start."""
         return self.decay * (-self.elapsed).exp()
@@ -88,13 +89,18 @@ class Traces:
         """``[C, B, M + 1]`` excited rate of the mark that ends each gap, from ``[C, R, R]``."""
         return self.kernel * _mix(excitation, self.levels, marks)
 
-    def aged_rates(self, excitation: Tensor, marks: Tensor) -> Tensor:
-        """`rates`, with each past event's part multiplied by its age in decay times."""
-        return self.kernel * _mix(excitation, self.ages.addcmul(self.elapsed, self.levels), marks)
+    @cached_property
+    def held(self) -> Tensor:
+        """``[B, M + 1]`` the integral over each gap, per unit of level at its start."""
+        return -(-self.elapsed).expm1()
+
+    def aged_rates(self, excitation: Tensor, marks: Tensor, rates: Tensor) -> Tensor:
+        """The ``rates``, with each past event's part multiplied by its age in decay times."""
+        return (self.kernel * _mix(excitation, self.ages, marks)).addcmul_(self.elapsed, rates)
 
     def integrals(self, excitation: Tensor) -> Tensor:
         """``[C, B, M + 1]`` integral over each gap of the excited rate of all marks."""
-        return torch.tensordot(excitation.sum(dim=2), self.levels, 1) * -(-self.elapsed).expm1()
+        return torch.tensordot(excitation.sum(dim=2), self.levels, 1) * self.held
 
 
 def _mix(excitation: Tensor, levels: Tensor, marks: Tensor) -> Tensor:

@@ -11,14 +11,17 @@ from torch.nn.functional import pad
 
 from tppx.data import EventBatch, Schema, Tensors
 from tppx.intensity.excitation import History, Traces
-from tppx.intensity.offspring import excitation_table, steady_state, typical_excitation
+from tppx.intensity.offspring import (
+    excitation_table,
+    pseudo_offspring,
+    steady_state,
+    typical_excitation,
+)
 from tppx.intensity.positive import Positive
 from tppx.intensity.spline_family import Binned, SplineFamily, SplineGaps, SplineTerms
 
 # A fit starts with this many offspring per event: few, so that the baseline keeps its shape.
 _FIRST_OFFSPRING = 0.2
-# Offspring credited to each entry, at its typical value: entries differ by about as much as that.
-PSEUDO_OFFSPRING = 1.0
 # The weight, in events, that holds a decay in place when the data says nothing of it.
 _INERTIA = 1e-3
 
@@ -114,18 +117,13 @@ class Hawkes(SplineFamily):
 
     def slopes(self, gaps: HawkesGaps, terms: HawkesTerms) -> list[Tensor]:
         traces = terms.traces
-        aged = traces.aged_rates(self.excitation.to(terms.rates), gaps.marks)
+        aged = traces.aged_rates(self.excitation.to(terms.rates), gaps.marks, terms.excited)
         return [*gaps.at.values, *(traces.levels * traces.kernel), terms.excited - aged]
-
-    def gradient(self, objective: Tensor) -> tuple[Tensor, Tensor]:
-        logs = self.log_coefficients, self.log_excitation, self.log_decay
-        baseline, excitation, decay = torch.autograd.grad(objective, logs)
-        return torch.cat([baseline, excitation.mT], dim=2) / self.linear().detach(), decay
 
     def exposure(self, gaps: HawkesGaps, terms: HawkesTerms, weights: Tensor) -> Tensor:
         traces, slopes = terms.traces, super().exposure(gaps, terms, weights)
         levels, ages = traces.levels.flatten(1).T.double(), traces.ages.flatten(1).T.double()
-        held = (weights * -(-traces.elapsed).expm1()).flatten(1)
+        held = (weights * traces.held).flatten(1)
         # A faster decay puts more of each level in the gap, and leaves less of it to begin with.
         faster = (weights * traces.kernel * gaps.history.gaps).flatten(1) @ levels - held @ ages
         slopes[:, 0, -1] = (faster * self.excitation.sum(dim=2)).sum(dim=1)
@@ -183,7 +181,7 @@ class Hawkes(SplineFamily):
         # Padding has no length, so the last column describes the end of the window.
         cut_off = traces.ages[..., -1] + traces.elapsed[:, -1] * traces.levels[..., -1]
         cut_off = self.excitation.sum(dim=2) @ (cut_off * (-traces.elapsed[:, -1]).exp())
-        delays = (pull * traces.aged_rates(self.excitation, stats.marks)).sum(dim=(1, 2))
+        delays = (pull * traces.aged_rates(self.excitation, stats.marks, excited)).sum(dim=(1, 2))
         return Branching(
             Binned(immigrants.view_as(curves) * curves, self.pool(stats.exposure, weights)),
             offspring * self.excitation,
@@ -194,9 +192,8 @@ class Hawkes(SplineFamily):
     def update(self, sums: Branching) -> None:
         super().update(sums.immigrants)
         typical = typical_excitation(sums.offspring, sums.parents)
-        self.excitation = (sums.offspring + PSEUDO_OFFSPRING) / (
-            sums.parents[..., None] + PSEUDO_OFFSPRING / typical
-        )
+        credit = pseudo_offspring(typical, sums.parents)
+        self.excitation = (sums.offspring + credit) / (sums.parents[..., None] + credit / typical)
         factor = (sums.offspring.sum() + _INERTIA) / (sums.waiting.sum() + _INERTIA)
         self.decay = self.decay * factor
 
@@ -228,4 +225,4 @@ class Hawkes(SplineFamily):
 
 def _parents(traces: Traces) -> Tensor:
     """``[R, B]`` events of each mark, each by the share of its kernel that the window holds."""
-    return (traces.levels * -(-traces.elapsed).expm1()).sum(dim=2)
+    return (traces.levels * traces.held).sum(dim=2)

@@ -12,6 +12,8 @@ _LARGEST_RADIUS = 0.99
 # Solving for every harmonic costs the cube of the marks. Beyond so many, where an entry is a small
 # part of its row, all generations after the first are taken to be mixed like the first.
 _MOST_SOLVED = 32
+# Keeps an entry above zero, at the cost of so many nats.
+_LEAST_CREDIT = 1e-3
 
 
 def typical_excitation(offspring: Tensor, parents: Tensor) -> Tensor:
@@ -33,6 +35,14 @@ def typical_excitation(offspring: Tensor, parents: Tensor) -> Tensor:
     typical = own[:, None, None].where(same, others[:, None, None] * parents[:, None])
     # Nothing is said of the offspring of a mark that has no events.
     return (typical * parents[..., None].clamp(max=1)).clamp(min=tiny)
+
+
+def pseudo_offspring(typical: Tensor, parents: Tensor) -> Tensor:
+    """``[C, R, R]`` the offspring that each entry is credited with, at its typical value.
+
+    It is one where the data expects less than that, and fades as the data can speak for itself.
+    """
+    return (1 / (1 + typical * parents[..., None])).clamp(min=_LEAST_CREDIT)
 
 
 def steady_state(baseline: Tensor, excitation: Tensor, decay: Tensor, periodic: bool) -> Tensor:

@@ -58,10 +58,12 @@ class SplineGaps(Gaps):
     Attributes:
         marks: ``[B, M + 1]`` the mark of the event that ends each gap.
         at: Where the gaps lie.
+        lengths: ``[B, M + 1]`` their spans, if the spline is a constant and needs no more.
     """
 
     marks: Tensor
     at: Located
+    lengths: Tensor | None
 
 
 @dataclass(frozen=True)
@@ -155,7 +157,10 @@ class SplineFamily(Family):
             None if delay is None else delay[:, None],
         )
         at = self.splines.locate(edges, self.design.dtype, delay)
-        return SplineGaps(batch.index, pad(batch.mask, (0, 1)), pad(batch.marks, (0, 1)), at)
+        mask, marks = pad(batch.mask, (0, 1)), pad(batch.marks, (0, 1))
+        return SplineGaps(
+            batch.index, mask, marks, at, edges.diff() if self.basis.size == 1 else None
+        )
 
     def terms(self, gaps: Any) -> SplineTerms:
         rates, compensators = self._baseline(gaps)
@@ -169,11 +174,6 @@ class SplineFamily(Family):
         """The rate's derivative at each event: by the live splines, then by what follows them."""
         return [*gaps.at.values]
 
-    def gradient(self, objective: Tensor) -> tuple[Tensor, Tensor]:
-        """An objective's gradient by `linear`, and by the log of a shared decay if there is one."""
-        (gradient,) = torch.autograd.grad(objective, self.log_coefficients)
-        return gradient / self.coefficients.detach(), gradient.new_zeros(())
-
     def exposure(self, gaps: Any, terms: Any, weights: Tensor) -> Tensor:
         """``[C, R, D + 1]`` slopes of the compensators' sum, by ``[C, B, M + 1]`` weights.
 
@@ -181,7 +181,7 @@ class SplineFamily(Family):
         """
         with torch.enable_grad():
             totals = self.coefficients.detach().sum(dim=1).requires_grad_()
-            integrals = self.splines.integrals(totals, gaps.at)
+            integrals = self._integrals(totals, gaps)
         (slopes,) = torch.autograd.grad(integrals, totals, weights)
         return pad(slopes, (0, 1))[:, None].repeat(1, self.n_marks, 1)
 
@@ -330,7 +330,12 @@ class SplineFamily(Family):
         """The splines' ``[C, B, M + 1]`` rates at the end of each gap, and integrals over it."""
         coefficients = self.coefficients
         rates = self.splines.rates(coefficients, gaps.at, gaps.marks)
-        return rates, self.splines.integrals(coefficients.sum(dim=1), gaps.at)
+        return rates, self._integrals(coefficients.sum(dim=1), gaps)
+
+    def _integrals(self, totals: Tensor, gaps: SplineGaps) -> Tensor:
+        if gaps.lengths is None:
+            return self.splines.integrals(totals, gaps.at)
+        return totals.double()[..., None] * gaps.lengths
 
     def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
         store_as_log(state, prefix, "coefficients", "excitation", "decay")

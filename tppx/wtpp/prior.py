@@ -4,8 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from tppx.intensity.hawkes import PSEUDO_OFFSPRING
-from tppx.intensity.offspring import typical_excitation
+from tppx.intensity.offspring import pseudo_offspring, typical_excitation
 from tppx.intensity.splines import SplineBasis
 
 # Events credited to each spline, at its component's mean level, which keep it above zero.
@@ -68,9 +67,10 @@ class Prior(nn.Module):
         # The rate is linear, so this is the gradient's part from events; the rest is exposure.
         at_events = (information[..., size:-1, :-1] @ coefficients[..., None])[..., 0]
         parents = (at_events - gradient[..., size:]).mean(dim=1).clamp(min=0)
-        typical = typical_excitation((excitation * at_events).mT, parents).mT
-        pull = PSEUDO_OFFSPRING * (1 / excitation - 1 / typical)
-        return pad(pull, (size, 0)), pad(PSEUDO_OFFSPRING / excitation.square(), (size, 0))
+        typical = typical_excitation((excitation * at_events).mT, parents)
+        credit = pseudo_offspring(typical, parents).mT
+        pull = credit * (1 / excitation - 1 / typical.mT)
+        return pad(pull, (size, 0)), pad(credit / excitation.square(), (size, 0))
 
     def adapt(self, coefficients: Tensor, step: Tensor, curvature: Tensor) -> None:
         """Move the stiffness towards the top of the marginal likelihood (Fellner-Schall update).

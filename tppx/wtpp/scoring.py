@@ -12,14 +12,29 @@ _DECAY_DAMPING = 1.0
 
 
 def scoring_step(
-    coefficients: Tensor, gradient: Tensor, decay_gradient: Tensor, information: Tensor
+    coefficients: Tensor,
+    gradient: Tensor,
+    decay_gradient: Tensor,
+    information: Tensor,
+    n_refinements: int,
 ) -> tuple[Tensor, Tensor]:
     """Steps for the coefficients and for the log decay, from ``[K, R, D, D]`` information.
 
     A coefficient on its way down gets the curvature of Coleman and Li's affine scaling. That makes
-    the step multiplicative near zero, and vanishes at an optimum inside the bounds.
+    the step multiplicative near zero, and vanishes at an optimum inside the bounds. Each refinement
+    keeps only as much of it as holds the coefficient off zero, which suits a sparse excitation.
     """
     barrier = (-gradient).clamp(min=0) / coefficients
+    steps = _solve(gradient, decay_gradient, information, barrier)
+    for _ in range(n_refinements):
+        barrier = barrier * (-steps[0] / (_SHRINK * coefficients)).clamp(min=0)
+        steps = _solve(gradient, decay_gradient, information, barrier)
+    return steps[0].clamp(-_SHRINK * coefficients, _GROW * coefficients), steps[1]
+
+
+def _solve(
+    gradient: Tensor, decay_gradient: Tensor, information: Tensor, barrier: Tensor
+) -> tuple[Tensor, Tensor]:
     curvature, coupling = (
         information[..., :-1, :-1] + barrier.diag_embed(),
         information[..., :-1, -1],
@@ -30,8 +45,7 @@ def scoring_step(
     left = (information[..., -1, -1].sum() - (coupling * response).sum()).clamp(min=0)
     decay_step = (decay_gradient - (coupling * step).sum()) / (left + _DECAY_DAMPING)
     decay_step = decay_step.clamp(-_DECAY_STEP, _DECAY_STEP)
-    step = (step - response * decay_step).clamp(-_SHRINK * coefficients, _GROW * coefficients)
-    return step, decay_step
+    return step - response * decay_step, decay_step
 
 
 def fisher_information(

@@ -14,6 +14,8 @@ from tppx.data.limits import GRID_CELLS
 from tppx.intensity.family import Gaps
 from tppx.intensity.spline_family import SplineFamily
 from tppx.training import Progress, Shard, Step
+from tppx.training.pieces import openings
+from tppx.training.shard import Placement
 from tppx.wtpp.blocks import WIDE, choose_weighing
 from tppx.wtpp.model import GapModel
 from tppx.wtpp.prior import Prior
@@ -23,9 +25,16 @@ from tppx.wtpp.weighing import Weighing
 
 # The block is chosen after a rough fit: good enough for stretches to stand out from the curve.
 _ROUGH_ITERATIONS, _ROUGH_TOL = 20, 5e-3
-# That fit has collapsed if it keeps fewer events than this for each sequence that has any, or
+# Of the scoring step, for a family with excitation. They cost far less than the passes they save.
+_REFINEMENTS = 3
+# A plain fit first runs on about so many events, if all the data has this many times more.
+_REHEARSAL_EVENTS, _SHORTEST_OPENING, _REHEARSED = 50_000, 1_000, 4
+# The rough fit has collapsed if it keeps fewer events than this for each sequence that has any, or
 # less than this share of them all.
 _FEWEST_KEPT, _LEAST_SHARE = 0.5, 0.01
+# A fit that expects this many times the events has set most of the time aside. At this width, the
+# weights set nothing aside.
+_MOST_EXPECTED, _BOUNDLESS = 3.0, 1e9
 # A step that turns (by this cosine) and is no shorter than the last (by this factor) cuts the
 # stride to a third, which ends the cycles that cutting bursts can cause. Others let it recover.
 _TURN, _SHORTER, _RECOVERY = 0.5, 0.8, 1.1
@@ -95,12 +104,23 @@ class WeightedStep(Step):
         model, rows = self.model, sample_rows(shard.data, self.n_clusters, self.model.seed)
         data, weighing = shard.data.subset(rows), self.weighing
         spans = (shard.data.end - shard.data.start).sum() / model.grid.length
+        if not weighing.weighted:
+            data = self._rehearsal(data)
         self._begin(data, weighing, spans)
         if not weighing.cut_bursts:
+            if not weighing.weighted and shard.data.n_events > _REHEARSED * data.n_events:
+                self._fit_roughly(
+                    Shard.of(data, model.summarize, Placement(shard.placement.device))
+                )
             return
         sample = shard.subset(rows, model.summarize)
         fewest = _FEWEST_KEPT * np.count_nonzero(data.event_counts)
-        if self._fit_roughly(sample) < max(fewest, _LEAST_SHARE * data.n_events):
+        collapsed = self._fit_roughly(sample) < max(fewest, _LEAST_SHARE * data.n_events)
+        if self.family.has_memory and (collapsed or _overexpects(model, sample)):
+            # Sessions are the rule here, and excitation can explain them. Weights would not let it.
+            self._begin(data, replace(weighing, width=_BOUNDLESS, cut_bursts=False), spans)
+            return
+        if collapsed:
             # Where silence is the rule, every event looks like a burst and the rate falls to zero.
             weighing = replace(weighing, cut_bursts=False)
             self._begin(data, weighing, spans, mostly_silent=True)
@@ -116,7 +136,9 @@ class WeightedStep(Step):
         toward, hold = self.prior.shrinkage(coefficients, sums.gradient, sums.information)
         held = information + pad(hold, (0, 1)).diag_embed()
         gradient = sums.gradient + pull + toward
-        step, decay_step = scoring_step(coefficients, gradient, sums.decay_gradient, held)
+        step, decay_step = scoring_step(
+            coefficients, gradient, sums.decay_gradient, held, _REFINEMENTS * self.family.has_memory
+        )
         self.prior.adapt(coefficients, step, held[..., :-1, :-1])
         if self.weighing.frailty:
             # Own scales leave each curve's level free: hold it at the mean rate of its members.
@@ -133,6 +155,13 @@ class WeightedStep(Step):
         objective = sums.objective - events * events.new_tensor(model.grid.length).log()
         extras = {"weighted_events": events, "stride": self.stride}
         return Progress(objective, change.maximum(moved), extras)
+
+    def _rehearsal(self, data: EventData) -> EventData:
+        """The openings of long sequences, if those show all that there is to fit."""
+        cut = openings(data, max(_REHEARSAL_EVENTS // len(data), _SHORTEST_OPENING))
+        basis, span = self.family.basis, self.model.grid.length
+        whole = basis.periodic and np.median(cut.end - cut.start) >= span
+        return cut if whole or basis.size == 1 else data
 
     def _begin(
         self, data: EventData, weighing: Weighing, spans: float, mostly_silent: bool = False
@@ -160,20 +189,22 @@ class WeightedStep(Step):
 
     def _accumulate(self, weighing: Weighing, gaps: Any) -> Sums:
         model, family = self.model, self.family
-        with torch.enable_grad():
-            terms = family.terms(gaps)
-            verdict = weighing(gaps, terms, model.log_prior)
-            weights = verdict.weights * verdict.responsibilities[..., None]
-            at_events = weights * gaps.mask
-            expected = (weights * terms.compensators).sum(dim=2, keepdim=True)
-            objective = (at_events * terms.log_rates).sum() - (verdict.scales * expected).sum()
-        gradient, decay_gradient = family.gradient(objective)
+        terms = family.terms(gaps)
+        verdict = weighing(gaps, terms, model.log_prior)
+        weights = verdict.weights * verdict.responsibilities[..., None]
+        at_events = weights * gaps.mask
+        expected = (weights * terms.compensators).sum(dim=2, keepdim=True)
         events = at_events.sum(dim=2, keepdim=True)
+        at_scale = events * verdict.scales.log() - verdict.scales * expected
+        information = fisher_information(family, gaps, terms, at_events)
+        # The rate is linear in the coefficients, so the events' part of the gradient is at hand.
+        gradient = (information[..., :-1] @ family.linear()[..., None])[..., 0]
+        gradient -= family.exposure(gaps, terms, weights * verdict.scales)
         return Sums(
-            objective + (events * verdict.scales.log()).sum(),
-            gradient,
-            decay_gradient,
-            fisher_information(family, gaps, terms, at_events),
+            (at_events * terms.log_rates).sum() + at_scale.sum(),
+            gradient[..., :-1],
+            gradient[..., -1].sum(),
+            information,
             verdict.responsibilities.sum(dim=1),
             events.sum(dim=(1, 2)),
             expected.sum(dim=(1, 2)),
@@ -188,3 +219,9 @@ class WeightedStep(Step):
         self.stride = torch.where(turned, self.stride / 3, (self.stride * _RECOVERY).clamp(max=1))
         self.last = step
         return lengths[0]
+
+
+@torch.no_grad()
+def _overexpects(model: GapModel, sample: Shard[Gaps]) -> bool:
+    expected = sample.sum(lambda gaps: model(gaps).compensators.sum(dim=2).amin(dim=0).sum())
+    return bool(expected > _MOST_EXPECTED * sample.data.n_events)
