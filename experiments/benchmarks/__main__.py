@@ -12,7 +12,17 @@ import torch
 from experiments.common import show
 
 # Each is a module here with `run(device: str, scale: float) -> Iterator[Measurement]`.
-BENCHMARKS = ("robust", "wtpp", "cox", "allocation", "mmmpp", "reading", "scaling", "launches")
+BENCHMARKS = (
+    "robust",
+    "wtpp",
+    "cox",
+    "allocation",
+    "mmmpp",
+    "reading",
+    "scaling",
+    "sharing",
+    "launches",
+)
 
 
 def hardware(device: str) -> str:

@@ -44,9 +44,13 @@ def isolated(function: Callable[..., T], *args: Any) -> tuple[T, float]:
 
 
 def _with_peak(function: Callable[..., T], *args: Any) -> tuple[T, float]:
-    result = function(*args)
+    return function(*args), peak_memory()
+
+
+def peak_memory() -> float:
+    """The most GB that this process has held so far."""
     if sys.platform == "linux":
         # ru_maxrss would carry over the peak of the parent process.
         status = Path("/proc/self/status").read_text()
-        return result, int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9

@@ -65,8 +65,9 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
     seconds = time.perf_counter() - began
     tables = model.tables()
     progress = {"n_iter": model.n_iter_, "converged": model.converged_, "fit_seconds": seconds}
-    scores = score_run(model, tables, data, truth) | parts.scores(model)
-    metrics = {**model.metrics_, **scores, **progress}
+    with model._together():
+        scores = score_run(model, tables, data, truth)
+    metrics = {**model.metrics_, **scores, **parts.scores(model), **progress}
     if leader:
         folder.forget_results()
         folder.write_config()

@@ -7,6 +7,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
@@ -87,6 +88,10 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
     _former: ClassVar[Mapping[str, Any]] = {}
     # Whether a limit of the trainer, such as max_time, ended the last fit.
     _cut_short = False
+    # Whether tables and `score` read a shard by `sum` and `collect` alone, and never by `each`.
+    # If so, the processes of a fit to scanned data make them together, each from its own subjects.
+    _tabulates_by_sums: ClassVar[bool] = False
+    _in_step = False
 
     def __init__(
         self,
@@ -230,11 +235,7 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         self.n_iter_, self.converged_ = len(loop.history), loop.converged
         self._cut_short = loop.ending == Ending.LIMIT
         if not self.converged_ and loop.ending != Ending.CALLBACK:
-            advice = (
-                "A limit of the trainer stopped it."
-                if self._cut_short
-                else "Raise max_iter or tol."
-            )
+            advice = "The trainer stopped it." if self._cut_short else "Raise max_iter or tol."
             warnings.warn(
                 f"{type(self).__name__} had not converged after {self.n_iter_} iterations. "
                 + advice,
@@ -243,14 +244,16 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
             )
         # Lightning's objects refer to each other, and would keep the batches alive.
         shard, loop.shard = loop.shard, None
-        if shard is None or shard.placement.world_size > 1:
+        scanned = isinstance(loop.data, ScannedEvents) and loop.data
+        together = shard and shard.placement.world_size > 1
+        if shard is None or (together and not (scanned and self._tabulates_by_sums)):
             del shard
-            if isinstance(loop.data, ScannedEvents) and count_processes(self.trainer) > 1:
-                loop.data.release()
+            if scanned and together:
+                scanned.release()
             shard = self._summarize(loop.data)
         metrics = {"objective": loop.history[-1]["objective"], **self._conclude(shard)}
         history = pl.DataFrame(loop.history).with_row_index("iteration", offset=1)
-        if self._defers_tables():
+        if self._defers_tables() and shard.placement.world_size == 1:
             # The copy keeps the arguments as they are now.
             self._owed_ = (copy.copy(self), loop.data, metrics, history)
         else:
@@ -308,9 +311,20 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
         placement = Placement(choose_device(self.trainer), self.batch_size)
         self.model_.to(placement.device)
         if isinstance(data, ScannedEvents) and (n_parts := count_processes(self.trainer)) > 1:
-            # No more of the data is held at once than a process of the fit held.
-            return Shard.in_parts(data, self.model_.summarize, placement, n_parts)
+            if not self._in_step:
+                # No more of the data is held at once than a process of the fit held.
+                return Shard.in_parts(data, self.model_.summarize, placement, n_parts)
+            placement = replace(placement, rank=torch.distributed.get_rank(), world_size=n_parts)
         return Shard.of(data, self.model_.summarize, placement)
+
+    @contextmanager
+    def _together(self) -> Iterator[None]:
+        """While all the processes of a fit ask for the same scores, they share the work out."""
+        self._in_step = self._tabulates_by_sums and torch.distributed.is_initialized()
+        try:
+            yield
+        finally:
+            del self._in_step
 
     def _resolution(self, data: Any) -> float:
         return day_resolution(data)

@@ -98,14 +98,12 @@ class GradientLoop(Loop):
         self.step.train()
 
     def training_step(self, number: int) -> Tensor:  # type: ignore[override]
+        assert self.shard is not None
         rank, n_processes = self.global_rank, self.trainer.world_size
-        positions = self._minibatches[number]
-        # A process without a share must still take part in averaging the gradients.
-        mine, idle = positions[rank::n_processes], rank >= len(positions)
-        pieces = self._cutter.take(positions if idle else mine).to(self.device)
+        pieces, weight = self._cutter.take_share(self._minibatches[number], self.shard.placement)
         keys = _DROPOUT, len(self.history), number, rank
         with seeded(self.device, self.step.descent.seed, *keys):
-            loss = self.step.loss(pieces) * (0 if idle else n_processes / self._gaps_per_step)
+            loss = self.step.loss(pieces) * (weight * n_processes / self._gaps_per_step)
         if n_processes > 1:
             # DDP waits for a gradient of every parameter, used or not.
             loss = loss + sum(parameter.sum() * 0 for parameter in self.learned)

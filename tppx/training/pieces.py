@@ -13,8 +13,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tppx.data import EventBatch, EventData, Tensors
+from tppx.data.scanning.scanned import ScannedEvents
 from tppx.data.subjects import Layout
 from tppx.training.randomness import Draws
+from tppx.training.shard import Placement
 
 # Pieces are sorted by length among this many minibatches: little padding, and still a shuffle.
 _SORTED_TOGETHER = 8
@@ -72,8 +74,7 @@ class Cutter:
         context: int,
         features: Callable[[EventBatch], Tensor] | None = None,
     ) -> None:
-        self._features = None if features is None else _rows_of_gaps(data, features)
-        self._data, n_gaps = data, data.event_counts + 1
+        self._events, n_gaps = _Events(data, features), data.event_counts + 1
         n_pieces = np.ones_like(n_gaps) if length is None else -(-n_gaps // length)
         self._rows = np.repeat(np.arange(len(data)), n_pieces)
         rank = np.arange(len(self._rows)) - (n_pieces.cumsum() - n_pieces)[self._rows]
@@ -102,8 +103,25 @@ class Cutter:
 
     def take(self, positions: NDArray[np.int64]) -> Pieces:
         """The pieces at some positions, padded, on the CPU."""
-        data, rows = self._data, self._rows[positions]
-        opening, first, stop = (x[positions] for x in (self._opening, self._first, self._stop))
+        return self._cut(*self._events.held(0, 1), *self._limits(positions))
+
+    def take_share(self, positions: NDArray[np.int64], placement: Placement) -> tuple[Pieces, int]:
+        """This process's part of those pieces, on its device, and the weight that it has.
+
+        A process without a part must still join in every sum. It gets one gap, of weight 0.
+        """
+        process = placement.rank, placement.world_size
+        mine = positions[self._events.owned(self._rows[positions], *process)]
+        limits = self._limits(mine) if len(mine) else tuple(np.array([[0], [0], [0], [1]]))
+        pieces = self._cut(*self._events.held(*process), *limits)
+        return pieces.to(placement.device), min(1, len(mine))
+
+    def _limits(self, positions: NDArray[np.int64]) -> tuple[NDArray[np.int64], ...]:
+        return tuple(x[positions] for x in (self._rows, self._opening, self._first, self._stop))
+
+    @staticmethod
+    def _cut(data: EventData, features: Tensor | None, *limits: NDArray[np.int64]) -> Pieces:
+        rows, opening, first, stop = limits
         offset, n_events = data.offsets[rows], data.offsets[rows + 1] - data.offsets[rows]
         start, end, cut = data.start[rows], data.end[rows], stop <= n_events
         start[opening > 0] = data.times[(offset + opening - 1)[opening > 0]]
@@ -117,10 +135,40 @@ class Cutter:
         marks = torch.zeros_like(mask).long() if data.marks is None else layout.pad(data.marks, 0)
         batch = EventBatch(times, marks, mask, *map(torch.from_numpy, (start, end, rows)))
         scored = torch.from_numpy((gaps >= first[:, None]) & (gaps < stop[:, None]))
-        if self._features is None:
+        if features is None:
             return Pieces(batch, scored)
         places = (offset + rows)[:, None] + np.minimum(gaps, n_events[:, None])
-        return Pieces(batch, scored, self._features[torch.from_numpy(places)])
+        return Pieces(batch, scored, features[torch.from_numpy(places)])
+
+
+class _Events:
+    """The events that a process cuts, and their features. Of scanned data, it has its own alone."""
+
+    def __init__(self, data: EventData, features: Callable[[EventBatch], Tensor] | None) -> None:
+        self._data, scanned = data, isinstance(data, ScannedEvents)
+        # By the time that scanned events are loaded, the module has left the host.
+        self._describe = copy.deepcopy(features) if scanned else None
+        self._features = None if scanned or not features else _rows_of_gaps(data, features)
+        self._process: tuple[int, int] | None = None
+
+    def owned(self, rows: NDArray[np.int64], rank: int, n_processes: int) -> Any:
+        """An index of those among some subjects' pieces that a process takes."""
+        if not isinstance(self._data, ScannedEvents):
+            return slice(rank, None, n_processes)
+        first, last = self._data.edges(n_processes)[rank : rank + 2]
+        return (first <= rows) & (rows < last)
+
+    def held(self, rank: int, n_processes: int) -> tuple[EventData, Tensor | None]:
+        """The data, with at least this process's events, and the features of its gaps."""
+        if not isinstance(self._data, ScannedEvents):
+            return self._data, self._features
+        share = self._data.share(rank, n_processes)
+        if self._describe and self._process != (rank, n_processes):
+            self._features, self._process = (
+                _rows_of_gaps(share, self._describe),
+                (rank, n_processes),
+            )
+        return share, self._features
 
 
 def openings(data: EventData, n_events: int) -> EventData:

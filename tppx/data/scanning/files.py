@@ -13,8 +13,8 @@ import polars as pl
 
 from tppx.data.errors import DataError
 
-# Rows in memory at once: as many as PyArrow puts in a row group, which is decoded whole.
-SLICE_ROWS = 2**20
+# Rows in memory at once. Four times as many are no faster, and add 100 MB to the peak.
+SLICE_ROWS = 2**18
 # A file ends with the sizes and extremes of its row groups.
 _FOOTER_BYTES = 2**16
 

@@ -40,6 +40,7 @@ class ScannedEvents(EventData):
     _blank: EventData
     _subjects: NDArray[np.intp]
     _steps: tuple[Callable[[EventData], EventData], ...]
+    _edges: dict[int, NDArray[np.intp]]
     _shares: dict[tuple[int, int], EventData]
 
     def __new__(cls, **given: Any) -> Any:
@@ -68,7 +69,7 @@ class ScannedEvents(EventData):
         names = [field.name for field in fields(EventData) if field.name not in cls._per_row]
         vars(data).update({name: getattr(shown, name) for name in names})
         vars(data).update(offsets=np.append(0, source.counts[subjects].cumsum()), _shares={})
-        vars(data).update(_source=source, _blank=blank, _subjects=subjects, _steps=steps)
+        vars(data).update(_source=source, _blank=blank, _subjects=subjects, _steps=steps, _edges={})
         return data
 
     @property
@@ -90,12 +91,21 @@ class ScannedEvents(EventData):
 
     def parts(self, n_parts: int) -> list[NDArray[np.intp]]:
         """Runs of subjects that cost alike. Of files that are sorted by id, each reads its own."""
+        return [np.arange(*ends) for ends in pairwise(self.edges(n_parts))]
+
+    def edges(self, n_parts: int) -> NDArray[np.intp]:
+        """``[n_parts + 1]`` where each of the `parts` starts."""
+        if n_parts not in self._edges:
+            self._edges[n_parts] = self._balanced(n_parts)
+        return self._edges[n_parts]
+
+    def _balanced(self, n_parts: int) -> NDArray[np.intp]:
         cost = (self.event_counts + _SUBJECT_COST).cumsum()
         steps = np.arange(n_parts + 1)
         edges = np.searchsorted(cost, cost[-1] * steps / n_parts, side="right")
         # No run is empty while there are subjects enough.
         spare = np.maximum.accumulate(edges - steps).clip(0, max(0, len(self) - n_parts))
-        return [np.arange(*ends) for ends in pairwise((spare + steps).clip(max=len(self)))]
+        return (spare + steps).clip(max=len(self))
 
     def rows_in_batches(self, batch_size: int | None, rows: NDArray[np.intp]) -> list[Any]:
         """Who would be in each of the `batches`."""

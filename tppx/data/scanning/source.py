@@ -25,7 +25,7 @@ class ParquetSource:
     Attributes:
         blank: All the subjects, without their events.
         counts: ``[N]`` their numbers of events.
-        written: The ids as they are in the files.
+        written: The ids as they are in the files, sorted.
         numbers: The subject that each of those is.
         ranges: The least and the greatest of them in each slice.
         earliest: The first time of all. Read with any others, it puts them on the same clock.
@@ -55,7 +55,7 @@ class ParquetSource:
             if (filled + sizes > offsets[1:]).any():
                 raise self._changed()
             # Each subject's rows go after those that it has, in the order of the files.
-            order = owners.argsort(kind="stable")
+            order = sort_rows(owners, np.zeros(len(owners)))
             places = np.arange(len(order)) + (filled - sizes.cumsum() + sizes)[owners[order]]
             times[places] = self._times(rows, subjects[owners])[order]
             if marks is not None:
@@ -71,15 +71,17 @@ class ParquetSource:
         columns, position = self.columns, np.full(len(self.counts), -1, np.int32)
         position[subjects] = np.arange(len(subjects))
         wanted = position[self.numbers] >= 0
-        written, positions = self.written.filter(wanted), pl.Series(position[self.numbers][wanted])
+        written, positions = self.written.filter(wanted), position[self.numbers][wanted]
         names = filter(None, (columns.id, columns.time, columns.mark))
         types = pl.Schema({name: columns.types[name] for name in names})
         for part, (low, high) in zip(self.files.slices, self.ranges, strict=True):
-            if ((written >= low) & (written <= high)).any():
-                rows = self.files.read(part, types).filter(columns.stamp.is_not_null())
-                owners = rows[columns.id].replace_strict(written, positions, default=None)
-                if owners.count():
-                    yield owners.drop_nulls().to_numpy(), rows.filter(owners.is_not_null())
+            if written.search_sorted(low, "left") == written.search_sorted(high, "right"):
+                continue
+            rows = self.files.read(part, types).filter(columns.stamp.is_not_null())
+            rows = rows.filter(rows[columns.id].is_between(*map(pl.lit, written[[0, -1]])))
+            places = written.search_sorted(rows[columns.id], "left")
+            if (found := written.gather(places) == rows[columns.id]).any():
+                yield positions[places.filter(found).to_numpy()], rows.filter(found)
 
     def _times(self, rows: pl.DataFrame, subjects: NDArray[np.intp]) -> NDArray[np.float64]:
         name, blank = self.columns.time, self.blank

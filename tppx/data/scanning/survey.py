@@ -12,6 +12,8 @@ ROW, COUNT = "tppx_row", "tppx_count"
 _SAMPLE_ROWS = 100_000
 # Several events at the very last time show that it stands for a whole tick.
 _AT_THE_END = 10
+# Outlines wait until they are this many times the size of the merged one.
+_PILE = 3
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Survey:
     Attributes:
         outline: Each subject's first and last event, one of each mark, some faulty rows, and a
             sample; in their order, with their numbers as `ROW`.
-        counts: Each id as it is written, and its number of events as `COUNT`.
+        counts: Each id as it is written, in order, and its number of events as `COUNT`.
         ranges: The least and the greatest id in each slice.
     """
 
@@ -54,29 +56,31 @@ def survey(files: Files, columns: Columns) -> Survey:
         rows = files.read(part, columns.types)
         rows = rows.with_columns((pl.int_range(pl.len(), dtype=pl.Int64) + part.first).alias(ROW))
         ranges.append((rows[columns.id].min(), rows[columns.id].max()))
-        outlines.append(_telling(rows, columns, stride))
-        counts.append(rows.group_by(columns.id).agg(columns.stamp.count().alias(COUNT)))
-        # Merged only as they double, so that many small files cost no more than a few large ones.
-        if sum(map(len, outlines)) > 2 * len(outlines[0]) or part is files.slices[-1]:
-            outlines = [_telling(pl.concat(outlines), columns, stride)]
-            wide = (each.cast({COUNT: pl.Int64}) for each in counts)
-            counts = [pl.concat(wide).group_by(columns.id).sum()]
-    return Survey(outlines[0], counts[0], ranges)
+        outline, count = _condensed(rows, columns, stride)
+        outlines.append(outline)
+        counts.append(count)
+        # Merged only as they pile up, so that many small files cost no more than a few large ones.
+        if sum(map(len, outlines)) > _PILE * len(outlines[0]) or part is files.slices[-1]:
+            outlines = [_condensed(pl.concat(outlines), columns, stride)[0]]
+            counts = [pl.concat(counts).group_by(columns.id).sum()]
+    return Survey(outlines[0], counts[0].sort(columns.id), ranges)
 
 
-def _telling(rows: pl.DataFrame, columns: Columns, stride: int) -> pl.DataFrame:
+def _condensed(rows: pl.DataFrame, columns: Columns, stride: int) -> tuple[pl.DataFrame, ...]:
+    """The outline of some rows, and the number of events of each id in them."""
     time, row = columns.stamp, pl.col(ROW)
-    picks = [row.get(time.arg_min()), row.get(time.arg_max()), row.get(time.is_null().arg_max())]
-    extremes = rows.group_by(columns.id).agg(
-        pick.alias(f"{ROW}{i}") for i, pick in enumerate(picks)
+    plain = rows.select(ROW, id=pl.col(columns.id), time=time)
+    subjects = plain.group_by("id").agg(
+        first=row.min_by("time"), last=row.max_by("time"), count=pl.count("time")
     )
-    kept = pl.concat(extremes.drop(columns.id).get_columns())
-    last = time == time.max()
-    keep = (
-        row.is_in(kept.implode()) | (row % stride == 0) | (last & (last.cum_sum() <= _AT_THE_END))
-    )
+    timeless = plain.filter(pl.col("time").is_null()).unique("id", keep="first")
+    kept = pl.concat([subjects["first"], subjects["last"], timeless[ROW]]).drop_nulls()
+    latest = time == time.max()
+    keep = row.is_in(kept.implode()) | (row % stride == 0)
+    keep |= latest & (latest.cum_sum() <= _AT_THE_END)
     if columns.mark:
-        keep |= pl.when(time.is_not_null()).then(pl.col(columns.mark)).is_first_distinct()
-        unmarked = pl.col(columns.mark).is_null() & time.is_not_null()
-        keep |= unmarked & unmarked.is_first_distinct()
-    return rows.filter(keep)
+        mark = pl.col(columns.mark)
+        keep |= pl.when(time.is_not_null()).then(mark).is_first_distinct()
+        keep |= (time.is_not_null() & mark.is_null()).is_first_distinct()
+    counts = subjects.select(pl.col("id").alias(columns.id), pl.col("count").alias(COUNT))
+    return rows.filter(keep), counts.cast({COUNT: pl.Int64})
