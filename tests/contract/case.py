@@ -6,6 +6,9 @@ from importlib import import_module
 from pathlib import Path
 
 from sklearn.base import clone
+from torch import nn
+
+import tppx
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,14 @@ class Case:
     estimator: object
     make_data: Callable
     iterative: bool = True
+
+    @property
+    def modules(self):
+        """The arguments that a model file cannot hold."""
+        return {k: v for k, v in self.estimator.get_params().items() if isinstance(v, nn.Module)}
+
+    def load(self, path):
+        return tppx.load(path, **self.modules)
 
     def build(self, **params):
         return clone(self.estimator).set_params(**params)

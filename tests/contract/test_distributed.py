@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-import tppx
 from tests.contract.checks import CASES, assert_same_tables, reference
 
 pytestmark = pytest.mark.xdist_group("distributed")
@@ -27,4 +26,6 @@ def models(request, tmp_path_factory):
 def test_two_processes_give_the_single_process_result(name, models):
     data, expected = reference(name)
     assert len(data) % 2 == 1
-    assert_same_tables(tppx.load(models / f"{name}-0.safetensors").tables(), expected.tables())
+    assert_same_tables(
+        CASES[name].load(models / f"{name}-0.safetensors").tables(), expected.tables()
+    )

@@ -56,8 +56,8 @@ def test_host_and_device_memory_never_mix(name, tmp_path):
             fit(model, data, checkpoint=tmp_path / "last.ckpt")
         assert all(tensor.device == GPU for tensor in model.model_.state_dict().values())
         model.save(tmp_path / "model")
-        score = tppx.load(tmp_path / "model").score(data)
-    assert score == pytest.approx(tppx.load(tmp_path / "model").score(data))
+        score = CASES[name].load(tmp_path / "model").score(data)
+    assert score == pytest.approx(CASES[name].load(tmp_path / "model").score(data))
 
 
 @every
@@ -71,8 +71,8 @@ def test_batch_size_does_not_change_the_result(name):
 def test_a_saved_or_pickled_model_is_the_same_model(name, tmp_path):
     data, model = reference(name)
     model.save(tmp_path / "model.safetensors")
-    for copy in tppx.load(tmp_path / "model.safetensors"), pickle.loads(pickle.dumps(model)):
-        assert copy.get_params() == model.get_params()
+    for copy in CASES[name].load(tmp_path / "model.safetensors"), pickle.loads(pickle.dumps(model)):
+        assert repr(copy.get_params()) == repr(model.get_params())
         assert copy.metrics_ == model.metrics_
         assert_same_tables(copy.tables(), model.tables(), 0)
         assert_same_tables(copy.tables(data), model.tables(data), 1e-12)

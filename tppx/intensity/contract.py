@@ -169,11 +169,12 @@ class _Probe:
         slope = (high - low)[:, 0] / (2 * _STEP * length[::n_marks])
         error = slope.clamp(min=1e-300).log() - logs.logsumexp(dim=1)
         if error.abs().median() > _DISAGREEMENT:
+            whose = "the events" if n_marks == 1 else f"all {n_marks} marks together"
             raise self.fault(
                 "its compensators do not agree with its intensity. They grow at about "
                 f"{error[error.abs().argsort()[len(error) // 2]].exp():.3g} times the intensity of "
-                "all marks together. Both must be in the data's time unit, and the intensity at an "
-                "event must not yet know of that event."
+                f"{whose}. Both must be in the data's time unit, and the intensity at an event "
+                "must not yet know of that event."
             )
         if (ending_at(1e-9)[1][:, 0] / integrals[:, 0].clamp(min=1e-300)).median() > 1 - _STEP:
             raise self.fault(
