@@ -158,9 +158,9 @@ class ReadsPerIteration(Callback):
     def __init__(self):
         self.counts = []
 
-    def on_train_batch_start(self, *_):
+    def on_train_epoch_start(self, *_):
         self.reads = HostReads().__enter__()
 
-    def on_train_batch_end(self, *_):
+    def on_train_epoch_end(self, *_):
         self.reads.__exit__(None, None, None)
         self.counts.append(self.reads.count)

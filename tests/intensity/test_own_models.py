@@ -90,7 +90,7 @@ def test_a_long_sequence_reaches_the_module_in_pieces_while_it_learns():
 
 
 def test_a_network_with_dropout_is_repeatable_and_trains_in_mixed_precision():
-    data, kinds = hawkes_scenario(n_marks=2, n_sequences=6, end=40, random_state=0).data, set()
+    data, kinds = hawkes_scenario(n_marks=2, n_sequences=6, end=10, random_state=0).data, set()
 
     class Watch(Callback):
         def on_train_start(self, trainer, loop):
@@ -134,13 +134,18 @@ def test_by_gradient_the_plain_fit_is_that_of_the_fast_path(name):
     assert slow.tables().keys() == fast.tables().keys()
 
 
-def test_by_gradient_the_clusters_are_those_of_the_fast_path():
-    data = robust_scenario(n_per_class=20, n_outliers=6, n_periods=1, random_state=0).data
-    options = {"family": "poisson", "n_basis": 12, "random_state": 0}
-    fast, slow = (RobustClustering(4, solver=x, **options).fit(data) for x in ("auto", "gradient"))
-    assert purity(fast.labels_[:80], slow.labels_[:80]) == 1
+@pytest.mark.parametrize(("influence", "n_outliers"), [("none", 0), ("catoni", 4)])
+def test_by_gradient_the_clusters_are_those_of_the_fast_path(influence, n_outliers):
+    data = robust_scenario(n_per_class=20, n_outliers=n_outliers, random_state=0).data
+    data = data.subset(np.r_[:40, 80 : 80 + n_outliers])
+    options = {"family": Poisson(8), "influence": influence, "n_init": 1, "random_state": 0}
+    fast, slow = (RobustClustering(2, solver=x, **options).fit(data) for x in ("auto", "gradient"))
+    assert purity(fast.labels_[:40], slow.labels_[:40]) == 1
     distances = np.abs(curves(fast)[:, None] - curves(slow)).mean(axis=2).min(axis=1)
-    assert (distances < 0.05 * curves(fast).mean(axis=1)).all()
+    # The two paths judge a sequence's fit a little differently, and so weigh it differently.
+    np.testing.assert_array_less(
+        distances / curves(fast).mean(axis=1), 0.04 if n_outliers else 0.015
+    )
 
 
 @pytest.mark.parametrize("published", [False, True], ids=["default", "published"])
@@ -204,12 +209,14 @@ def test_rare_marks_leave_the_total_rate_right(seed):
 
 @pytest.mark.parametrize(
     ("model", "n_marks"),
-    [(RobustClustering(2, family="hawkes", n_init=2), 300), (WeightedTPP(family=Hawkes()), 40)],
+    [(RobustClustering(2, family="hawkes", n_init=1), 300), (WeightedTPP(family=Hawkes(1)), 30)],
     ids=["robust", "weighted"],
 )
 def test_rare_marks_that_meet_by_chance_excite_nothing(model, n_marks):
     model.set_params(random_state=0).fit(rare_marks(0, n_marks))
-    offspring = model.tables()["excitation"].group_by("component", "source").sum()
+    offspring = (
+        model.tables()["excitation"].group_by("component", "source").agg(pl.sum("excitation"))
+    )
     assert offspring["excitation"].mean() < 0.05
     assert offspring.filter(source="never")["excitation"].max() < 1e-6
     np.testing.assert_allclose(total_rates(model), 0.5, atol=0.03)

@@ -19,9 +19,9 @@ from tppx.training.randomness import seeded
 _N_SEQUENCES, _N_EVENTS = 6, 12
 # What float32 layers may lose to rounding, as a share of one plus the value.
 _ROUNDING = 1e-3
-# A compensator's slope is measured over this share of a gap. In the median it may be off by this
-# much in the log, which allows for a coarse quadrature but for no missing factor or mark.
-_STEP, _DISAGREEMENT = 0.02, 0.1
+# A compensator's slope is measured over these shares of a gap: the wide one suits a quadrature, and
+# the narrow one a sharp intensity. In the median the better may be off by this much in the log.
+_STEPS, _DISAGREEMENT = (0.02, 5e-4), 0.1
 
 
 def check_family(family: nn.Module, data: EventData | None = None) -> None:
@@ -160,14 +160,16 @@ class _Probe:
             logs, integrals = self.run(replace(probe, mask=before | at, end=end))
             return logs[at].view(-1, n_marks), integrals[:, :-1][at].view(-1, n_marks)
 
-        (logs, integrals), (_, low), (_, high) = (ending_at(0.5 + x * _STEP) for x in (0, -1, 1))
+        logs, integrals = ending_at(0.5)
         if not torch.allclose(integrals, integrals[:, :1], _ROUNDING, _ROUNDING):
             raise self.fault(
                 "a gap's compensator depends on the mark of the event that ends it. It must "
                 "integrate the intensity of all marks together."
             )
-        slope = (high - low)[:, 0] / (2 * _STEP * length[::n_marks])
-        error = slope.clamp(min=1e-300).log() - logs.logsumexp(dim=1)
+        rises = [(ending_at(0.5 + x)[1] - ending_at(0.5 - x)[1])[:, 0] / (2 * x) for x in _STEPS]
+        slopes = torch.stack(rises) / length[::n_marks]
+        wide, narrow = slopes.clamp(min=1e-300).log() - logs.logsumexp(dim=1)
+        error = wide.where(wide.abs() < narrow.abs(), narrow)
         if error.abs().median() > _DISAGREEMENT:
             whose = "the events" if n_marks == 1 else f"all {n_marks} marks together"
             raise self.fault(
@@ -176,7 +178,7 @@ class _Probe:
                 f"{whose}. Both must be in the data's time unit, and the intensity at an event "
                 "must not yet know of that event."
             )
-        if (ending_at(1e-9)[1][:, 0] / integrals[:, 0].clamp(min=1e-300)).median() > 1 - _STEP:
+        if (ending_at(1e-9)[1][:, 0] / integrals[:, 0].clamp(min=1e-300)).median() > 0.5:
             raise self.fault(
                 "a gap of no length has a compensator. Give the integral over each gap, not the "
                 "integral since the start."

@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
+import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from tppx.data import DataError, EventData
 from tppx.intensity.grid import Grid
@@ -19,7 +21,16 @@ from tppx.mmmpp.model import MultilevelModel, Rows
 from tppx.mmmpp.step import ExpectationSolution, Search
 from tppx.mmmpp.tables import Tabulator
 from tppx.training import Clusterer, Shard, Step
-from tppx.training.rules import NONE, POSITIVE, Rule, check_cluster_count, integer, number, one_of
+from tppx.training.rules import (
+    NONE,
+    POSITIVE,
+    Rule,
+    check_cluster_count,
+    integer,
+    number,
+    one_of,
+    warn_of_empty_clusters,
+)
 from tppx.training.tables import assignments_table, to_numpy
 
 # Around a Laplace fit nearly every draw counts; from the prior, this is the paper's number.
@@ -129,8 +140,13 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
 
     def _calendar(self, model: MultilevelModel) -> Calendar:
         grid, side = model.grid, model.n_marks * model.grid.n_cells
+        end = (
+            float(self.schema_.clock.on_cycle(self.schema_.end))
+            if grid.periodic
+            else self.schema_.end
+        )
         # A window that overshoots a whole number of days by rounding gains no day.
-        n_days = max(1, math.ceil((self.schema_.end - grid.origin) / grid.length - 1e-6))
+        n_days = max(1, math.ceil((end - grid.origin) / grid.length - 1e-6))
         if side > _MAX_SIDE:
             raise DataError(
                 f"{model.n_marks:,} marks times {grid.n_cells:,} cells is more than the "
@@ -160,6 +176,8 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
         return {"n_clusters": self.n_clusters_, "bandwidth": float(self.model_.bandwidth)}
 
     def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        labels = torch.tensor(tables["assignments"]["cluster"].to_numpy(), device="cpu")
+        warn_of_empty_clusters(one_hot(labels, self.n_clusters_))
         if self.e_step == "laplace":
             return {}
         return {"effective_samples": float(np.median(tables["assignments"]["effective_samples"]))}

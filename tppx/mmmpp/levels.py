@@ -59,7 +59,7 @@ class Calendar:
         n_cells, size = self.grid.n_cells, self.n_marks * self.grid.n_cells
         row, column = batch.mask.nonzero(as_tuple=True)
         times = batch.times[row, column]
-        day = (self.grid.unwrapped_cell(times) / n_cells).long().clamp_(max=self.n_days - 1)
+        day = (self.grid.unwrapped_cell(times).long() // n_cells).clamp_(max=self.n_days - 1)
         cell = self.grid.cell(times).add_(batch.marks[row, column], alpha=n_cells)
         entry = torch.unique_consecutive(row * self.n_days + day, return_inverse=True)[1]
         rows = _histogram(row, cell, len(batch.mask), size)
@@ -75,9 +75,9 @@ class Calendar:
     def _exposure(self, batch: EventBatch) -> Totals:
         """A window is a part of its first day, some whole days, and a part of its last."""
         grid, start, end = self.grid, batch.start, batch.end
-        first, last = (grid.position(x).floor().clamp(0, self.n_days - 1) for x in (start, end))
-        dusk = (grid.origin + (first + 1) * grid.length).minimum(end)
-        dawn = (grid.origin + last * grid.length).maximum(dusk)
+        first, last = (grid.cycles(x).floor().clamp(0, self.n_days - 1) for x in (start, end))
+        dusk = grid.time_at(first + 1).minimum(end)
+        dawn = grid.time_at(last).maximum(dusk)
         parts = torch.cat([grid.exposure(start, dusk), grid.exposure(dawn, end)])
         n_whole = (last - first - 1).clamp(min=0)
 
