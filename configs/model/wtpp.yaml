@@ -1,7 +1,7 @@
 # An intensity fitted through outages and bursts, and where they were.
 _target_: tppx.WeightedTPP
 n_clusters: 1
-family: poisson # frailty: a scale per subject; hawkes: with excitation
+family: auto # or poisson; frailty: a scale per subject; hawkes: with excitation
 block: auto # or how many consecutive gaps share a weight
 weighted: true # false fits the plain likelihood
 width: auto # of the weight function; larger is more tolerant

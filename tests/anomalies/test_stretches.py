@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from tppx import EventData
 from tppx.anomalies.runs import best_runs
-from tppx.anomalies.stretches import find_stretches
-from tppx.anomalies.tables import anomalies_table, timeline_table
+from tppx.anomalies.stretches import as_found, find_stretches
+from tppx.anomalies.survey import Survey
+from tppx.anomalies.tables import survey_tables
 from tppx.intensity.rescaling import RescaledGaps
 
 
@@ -19,9 +20,14 @@ def at_unit_rate(data):
     return RescaledGaps(np.concatenate([np.diff(row) for row in edges]), censored, scaled=False)
 
 
-def anomalies(data, false_alarms=0.05):
+def tables(data, false_alarms=0.05):
     gaps = at_unit_rate(data)
-    return anomalies_table(data, gaps, find_stretches(gaps, false_alarms))
+    found = as_found(gaps, find_stretches(gaps, false_alarms))
+    return survey_tables(Survey.of(data, 0, false_alarms, exact=found, alone=True))
+
+
+def anomalies(data, false_alarms=0.05):
+    return tables(data, false_alarms)["anomalies"]
 
 
 @given(st.lists(st.tuples(st.floats(-2, 2), st.booleans()), min_size=1, max_size=8))
@@ -58,7 +64,7 @@ def test_stretches_have_their_edges_and_counts():
         (3, "omission", 0, 40, 0, 40),
         (2, "omission", 0, 30, 0, 30),
     ]
-    timeline = timeline_table(data, table).group_by("id", maintain_order=True).sum()
+    timeline = tables(data)["timeline"].group_by("id", maintain_order=True).sum()
     assert timeline.select("id", "count").rows() == [(1, 230), (0, 133), (3, 161), (2, 0)]
 
 
@@ -68,5 +74,5 @@ def test_habitual_clumps_raise_the_threshold(monkeypatch):
     data = EventData.from_sequences(times, end=[row[-1] for row in times])
     assert find_stretches(at_unit_rate(data), 0.05).dispersion > 1.5
     allowing = anomalies(data).height
-    monkeypatch.setattr("tppx.anomalies.stretches._dispersion", lambda sample: 1.0)
+    monkeypatch.setattr("tppx.anomalies.stretches.dispersion_of", lambda sample: 1.0)
     assert allowing < anomalies(data).height / 5

@@ -24,7 +24,7 @@ DIRTY = [
     CLEAN | {"burst_share": 0.02, "burst_rate": 100},
     CLEAN | {"burst_share": 0.1, "burst_rate": 10},
 ]
-FAMILIES = pytest.mark.parametrize("family", ["poisson", "frailty", "hawkes"])
+FAMILIES = pytest.mark.parametrize("family", ["auto", "poisson", "frailty", "hawkes"])
 
 
 def fit(data, *args, **options):
@@ -64,14 +64,14 @@ def test_a_given_block_is_used_alone():
     simulation = contaminated_scenario(n_sequences=15, random_state=1, **DIRTY[3])
     assert scores(simulation, block=8)["l1_error"] < 0.1
     with pytest.warns(DataWarning, match="does not follow"):
-        assert scores(simulation, block=1)["l1_error"] > 1
+        assert scores(simulation, family="poisson", block=1)["l1_error"] > 1
 
 
 def test_a_fit_to_the_quiet_subjects_alone_is_doubted():
     scale = np.where(np.arange(100) < 10, 100, 1)
     data = sample_poisson([np.ones(4)], end=20, component=[0] * 100, scale=scale, random_state=0)
     with pytest.warns(DataWarning, match="family='frailty' if subjects differ"):
-        fit(data)
+        fit(data, family="poisson")
 
 
 def test_subjects_who_are_mostly_away_get_the_rate_while_they_are_there():
@@ -80,7 +80,7 @@ def test_subjects_who_are_mostly_away_get_the_rate_while_they_are_there():
     arrivals = 24 * np.random.default_rng(0).integers(95, size=30)
     times = [stays.sequence(row) + arrival for row, arrival in enumerate(arrivals)]
     with pytest.warns(DataWarning, match="window='own'"):
-        model = fit(EventData.from_sequences(times, end=2400, period=24))
+        model = fit(EventData.from_sequences(times, end=2400, period=24), family="poisson")
     curve = model.tables()["intensity"]
     np.testing.assert_allclose(curve["mean"], 2 + np.sin(curve["time"] * np.pi / 12), atol=0.4)
     assert model.metrics_["n_omissions"] >= 50
@@ -116,7 +116,7 @@ def test_frailty_finds_each_subjects_scale_and_poisson_warns():
     np.testing.assert_allclose(tables["assignments"]["scale"], scales / scales.mean(), 0.25)
     assert stretch_scores(true, tables["anomalies"])["precision"] > 0.9
     with pytest.warns(DataWarning, match="family='frailty'"):
-        fit(clean, block=8, tol=0.05)
+        fit(clean, family="poisson", block=8, tol=0.05)
 
 
 @pytest.mark.parametrize("family", ["poisson", "frailty"])
@@ -133,7 +133,7 @@ def test_the_score_of_a_constant_rate_has_its_closed_form():
         [[2.0]], end=7, component=[0] * 30, scale=np.geomspace(0.2, 5, 30), random_state=0
     )
     counts, total = data.event_counts, data.n_events
-    assert fit(data, weighted=False, n_basis=1).score(data) == pytest.approx(
+    assert fit(data, family="poisson", weighted=False, n_basis=1).score(data) == pytest.approx(
         total * np.log(total / 210) - total
     )
     model = fit(data, family="frailty", n_basis=1)
@@ -216,7 +216,11 @@ def test_data_that_cannot_be_fitted_is_refused(monkeypatch):
 
 
 def test_the_blizzard_is_the_strongest_omission_and_nights_are_ordinary():
-    omissions = fit(load_flights(id="origin")).tables()["anomalies"].filter(kind="omission")
+    omissions = (
+        fit(load_flights(id="origin"), family="poisson")
+        .tables()["anomalies"]
+        .filter(kind="omission")
+    )
     strongest = omissions.unique("id", keep="first")
     assert sorted(strongest["id"]) == ["EWR", "JFK", "LGA"]
     assert (strongest["start"].dt.day() == 8).all()

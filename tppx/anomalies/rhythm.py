@@ -17,6 +17,8 @@ _CELLS, _MOST_CELLS = 96, 4_000_000
 # A subject gets a rhythm of its own if it has this many events, and a span for every few cells.
 # For a sparser one, the narrowest window that is searched covers most of a cycle anyway.
 _OWN_EVENTS, _CELLS_PER_SPAN = 100, 8
+# Factors that vary by this share of their mean make a rhythm that a fit must not ignore.
+_NOTABLE = 0.15
 # So many subjects show a rhythm even in a single cycle.
 _CROWD = 5
 
@@ -66,6 +68,15 @@ class Rhythm:
         observed, expected = spans.binned(edges, rows - 1)
         own = _factors(observed, expected * np.tile(common, n_laps), n_cells, stages)
         return cls(cycle, np.concatenate([common, common * own]), overfit), rows
+
+    def exceeds(self, period: float | None) -> bool:
+        """Whether the common rhythm holds much that a curve of this period cannot follow."""
+        laps, common = round(self.cycle / (period or self.cycle)), self.factors[0]
+        if period is not None and len(common) % laps:
+            laps = math.gcd(laps, len(common))
+        folded = common.reshape(laps, -1)
+        left = common - common.mean() if period is None else folded - folded.mean(axis=0)
+        return bool(left.std() > _NOTABLE * common.mean())
 
     def weigh(self, spans: Spans, clock: Clock, rows: Ints) -> Spans:
         """The spans, exposed by the rhythm in the ``[N]`` row of each subject."""

@@ -68,8 +68,8 @@ class Scan:
     Attributes:
         axis: Where they lie.
         windows: A row for each: its edges on the axis; the ``mean`` and ``dispersion`` of its way
-            of counting and the ``rate`` of plain events, per unit of the axis; its ``evidence``; and
-            whether it is among those that lie ``apart``.
+            of counting and the ``rate`` of plain events, per unit of the axis; its ``evidence``;
+            and whether it is among those that lie ``apart``.
         n_windows: ``[L, N]`` how many fit side by side in each life.
     """
 

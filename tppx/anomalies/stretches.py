@@ -6,11 +6,13 @@ those that maximise the total evidence when each run costs a threshold.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy.special import xlogy
+from torch import Tensor
 
 from tppx.anomalies.found import Found
 from tppx.anomalies.runs import best_runs
@@ -35,16 +37,17 @@ class Stretches:
     dispersion: float
 
 
-def find_stretches(gaps: RescaledGaps, false_alarms: float) -> Stretches:
+def find_stretches(
+    gaps: RescaledGaps, false_alarms: float, device: torch.device | str = "cpu"
+) -> Stretches:
     """Mark the stretches, with about ``false_alarms`` false ones per sequence at most."""
     chances = _chances(gaps) - math.log(false_alarms)
-    kinds = _search(gaps, chances, 1.0)
-    dispersion = _dispersion(gaps.sample(kinds == 0))
-    return (
-        Stretches(kinds, 1.0)
-        if dispersion <= 1
-        else Stretches(_search(gaps, chances, dispersion), dispersion)
+    search = partial(
+        _search, *(torch.from_numpy(x).to(device) for x in (gaps.lengths, gaps.censored, chances))
     )
+    kinds = search(1.0)
+    dispersion = dispersion_of(gaps.sample(kinds == 0))
+    return Stretches(kinds, 1.0) if dispersion <= 1 else Stretches(search(dispersion), dispersion)
 
 
 def as_found(gaps: RescaledGaps, stretches: Stretches) -> Found:
@@ -83,23 +86,21 @@ def _chances(gaps: RescaledGaps) -> NDArray[np.float64]:
 
 
 def _search(
-    gaps: RescaledGaps, chances: NDArray[np.float64], dispersion: float
+    lengths: Tensor, censored: Tensor, chances: Tensor, dispersion: float
 ) -> NDArray[np.int8]:
-    kinds = np.zeros(len(chances), dtype=np.int8)
-    first = np.roll(gaps.censored, 1)
+    kinds = torch.zeros_like(censored, dtype=torch.int8)
+    first, events = censored.roll(1), (~censored).to(lengths)
     for ratio in _RATIOS:
         kind = 1 if ratio > 1 else -1
-        threshold = (chances + math.log(_excursions(ratio))).clip(min=1) * dispersion
-        evidence = math.log(ratio) * ~gaps.censored - (ratio - 1) * gaps.lengths
+        threshold = (chances + math.log(_excursions(ratio))).clamp(min=1) * dispersion
+        evidence = (math.log(ratio) * events - (ratio - 1) * lengths) / threshold
         # A known stretch of this kind is worth half a threshold. Two of them then join across gaps
         # that lean their way, while one alone grows only by good evidence.
         known = kinds == kind
-        opening = known & (first | ~np.roll(known, 1))
-        evidence = np.where(known, opening * threshold / 2, evidence)
-        evidence = np.where(kinds == -kind, -2 * threshold, evidence)
-        runs = best_runs(torch.from_numpy(evidence / threshold), torch.from_numpy(first))
-        kinds[runs.numpy()] = kind
-    return kinds
+        opening = known & (first | ~known.roll(1))
+        evidence = evidence.where(~known, opening.to(lengths) / 2).masked_fill(kinds == -kind, -2)
+        kinds = kinds.masked_fill(best_runs(evidence, first), kind)
+    return kinds.numpy(force=True)
 
 
 def _excursions(ratio: float) -> float:
@@ -112,9 +113,8 @@ def _excursions(ratio: float) -> float:
     return ((ratio - 1 - math.log(ratio)) / ratio) ** 2 / (math.log(ratio) - 1 + 1 / ratio)
 
 
-def _dispersion(sample: NDArray[np.float64]) -> float:
+def dispersion_of(sample: NDArray[np.float64], size: int = _DISPERSION_GAPS) -> float:
     """The mean deviance of blocks of gaps over that of Exp(1) gaps, less two standard errors."""
-    size = _DISPERSION_GAPS
     totals = sample[: len(sample) // size * size].reshape(-1, size).sum(axis=1)
     if not len(totals):
         return 1.0

@@ -15,7 +15,7 @@ from tppx.anomalies.incidents import CROWD, coinciding, explained, pool, shared,
 from tppx.anomalies.norm import Norm
 from tppx.anomalies.null import Null
 from tppx.anomalies.rhythm import Rhythm
-from tppx.anomalies.spans import Flags, Spans, ratio
+from tppx.anomalies.spans import Flags, Spans, covered, ratio
 from tppx.data import EventData, PanelData, Schema
 from tppx.data.ties import as_recorded
 
@@ -25,6 +25,8 @@ _RARE, _RARE_POOLED = 0.01, 0.1
 _INCIDENTS = 0.2
 # A subject with fewer events has no habits worth keeping.
 _FEWEST_EVENTS = 8
+# Windows of this level are narrow, but hold whole sessions.
+_NARROW = 2
 _DAY = 24.0
 
 
@@ -54,6 +56,26 @@ class Survey:
     later: bool
     tick: float
 
+    @property
+    def ordinary(self) -> Flags:
+        """``[S]`` the spans outside stretches and incidents, between any arrival and departure."""
+        spans, size = self.spans, len(self.spans.count)
+        (rows, first), (leavers, last) = (
+            self.changes.filter(kind=x).select("row", "span").to_numpy().T
+            for x in ("arrival", "departure")
+        )
+        away = covered(
+            size, np.append(spans.offsets[rows], last), np.append(first, spans.offsets[leavers + 1])
+        )
+        kept = ~(away | self.stretches.mask(size) | during(spans, self.incidents))
+        return kept if spans.count @ kept else np.ones(size, bool)
+
+    @property
+    def clumping(self) -> float:
+        """How many events count as one: the usual dispersion of narrow windows."""
+        dispersion = self.norm.subjects.null.dispersion[: _NARROW + 1, 0][-1]
+        return float(np.median(dispersion)) if len(dispersion) else 1.0
+
     @classmethod
     def of(
         cls,
@@ -62,6 +84,7 @@ class Survey:
         false_alarms: float,
         norm: Norm | None = None,
         exact: Found | None = None,
+        alone: bool = False,
     ) -> Self:
         """Search a log.
 
@@ -72,6 +95,7 @@ class Survey:
             norm: What an earlier log taught; by default it is learned from this one.
             exact: The stretches under a working model that fits. They stand in for those under the
                 learned null, in every subject whose level does not change.
+            alone: Whether those are all listed, and no others, whatever incidents and changes say.
         """
         recorded = as_recorded(data) if isinstance(data, EventData) else data
         later = norm is not None and _follows(data, norm)
@@ -110,6 +134,8 @@ class Survey:
         if exact is not None:
             stretches = _merged(beats | exact, learned, changes, spans, known >= 0)
         stretches = stretches[~_repeats(stretches, plain, every, own.null)]
+        if exact is not None and alone:
+            stretches = exact
         if norm is None:
             norm = Norm(data.schema.end, data.ids, rhythm_rows, rhythm, own.habits, total.habits)
             norm = _kept(norm, spans, changes)

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
+import torch
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import beta, kstwo
+from torch import Tensor
 
 _QQ_POINTS = 200
 _BAND = (0.025, 0.975)
@@ -23,28 +25,43 @@ def join_censored(gaps: ArrayLike, censored: ArrayLike) -> NDArray[np.float64]:
 
 def ks_statistic(gaps: ArrayLike) -> float:
     """The Kolmogorov-Smirnov distance of rescaled gaps from Exp(1)."""
-    uniform = -np.expm1(-np.sort(gaps))
-    excess = uniform - np.arange(len(uniform)) / len(uniform)
-    return float(max(excess.max(), 1 / len(uniform) - excess.min()))
+    return _distance(torch.from_numpy(np.sort(np.asarray(gaps, np.float64))))
 
 
-def rescaling_tables(samples: Mapping[str, NDArray[np.float64]]) -> dict[str, pl.DataFrame]:
+def rescaling_tables(
+    samples: Mapping[str, NDArray[np.float64]], device: torch.device | str = "cpu"
+) -> dict[str, pl.DataFrame]:
     """The ``goodness_of_fit`` and ``qq`` tables of named samples of rescaled gaps.
 
     An empty sample has no rows. The p-value takes the intensity as known rather than fitted.
+    The gaps are sorted and tested on the device, and only the tables' rows come back.
     """
-    tests, points = [], [_qq("", np.ones(1)).clear()]
+    tests, points = [], [_qq("", torch.ones(1, device="cpu").double()).clear()]
     for scope, sample in samples.items():
         if len(sample):
-            gaps = np.sort(sample)
-            distance = ks_statistic(gaps)
+            gaps = _sorted(sample, torch.device(device))
+            distance = _distance(gaps)
             tests.append((scope, len(gaps), distance, float(kstwo.sf(distance, len(gaps)))))
             points.append(_qq(scope, gaps))
     columns = {"scope": str, "n_gaps": int, "ks_statistic": float, "p_value": float}
     return {"goodness_of_fit": pl.DataFrame(tests, columns, orient="row"), "qq": pl.concat(points)}
 
 
-def _qq(scope: str, gaps: NDArray[np.float64]) -> pl.DataFrame:
+def _sorted(sample: NDArray[np.float64], device: torch.device) -> Tensor:
+    if device.type == "cpu":
+        # NumPy's sort is several times faster there.
+        return torch.from_numpy(np.sort(sample))
+    return torch.from_numpy(sample).to(device).sort().values
+
+
+def _distance(gaps: Tensor) -> float:
+    """The KS statistic of sorted gaps."""
+    steps = torch.arange(len(gaps), dtype=gaps.dtype, device=gaps.device) / len(gaps)
+    excess = -(-gaps).expm1() - steps
+    return float(excess.max().maximum(1 / len(gaps) - excess.min()))
+
+
+def _qq(scope: str, gaps: Tensor) -> pl.DataFrame:
     """Order statistics of sorted gaps, with their median and pointwise 95% band under Exp(1)."""
     size = len(gaps)
     # Even steps in the log-odds reach both tails, which is where bursts and silences show.
@@ -56,7 +73,7 @@ def _qq(scope: str, gaps: NDArray[np.float64]) -> pl.DataFrame:
         {
             "scope": scope,
             "expected": expected,
-            "observed": gaps[ranks],
+            "observed": gaps[torch.from_numpy(ranks).to(gaps.device)].numpy(force=True),
             "lower": lower,
             "upper": upper,
         }

@@ -2,14 +2,23 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
 import torch
+from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
-from tppx.data import DataError, EventData
+from tppx.anomalies.found import Found
+from tppx.anomalies.norm import Norm
+from tppx.anomalies.rhythm import Rhythm
+from tppx.anomalies.spans import Spans
+from tppx.anomalies.survey import Survey
+from tppx.anomalies.tables import survey_tables
+from tppx.anomalies.traits import traits
+from tppx.data import DataError, EventData, PanelData
 from tppx.intensity.copies import Copies
 from tppx.intensity.family import Gaps
 from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
@@ -27,17 +36,22 @@ from tppx.training.rules import (
     one_of,
     warn_of_empty_clusters,
 )
-from tppx.training.tables import intensity_table
+from tppx.training.step import restore
+from tppx.training.tables import assignments_table, intensity_table
+from tppx.wtpp.counts import CELLS_PER_PIECE, CountModel, CountStep
 from tppx.wtpp.findings import Findings
 from tppx.wtpp.gradient import WeightedDescent
 from tppx.wtpp.model import GapModel
 from tppx.wtpp.step import WeightedStep
-from tppx.wtpp.weighing import Weighing
+from tppx.wtpp.trial import StartedStep, first_that_fits
+from tppx.wtpp.weighing import Kept, Weighing
 
 _AUTO = one_of("auto")
 _BLOCK, _WIDTH = 8, 1.0
 _MOST_BASIS = 168
 _TABLE_POINTS = 241
+# These families are taken at their word: their anomalies are the exact search's, fit or no fit.
+_ALWAYS_EXACT = ("poisson", "frailty", "hawkes")
 
 
 class WeightedTPP(FamilyClusterer[GapModel]):
@@ -48,7 +62,8 @@ class WeightedTPP(FamilyClusterer[GapModel]):
 
     Args:
         n_clusters: The number of intensities; each sequence follows one.
-        family: ``"poisson"``; ``"frailty"``, which gives each sequence a scale of its own;
+        family: ``"auto"`` takes the simplest that describes the data, and where none does, learns
+            from the log what is ordinary. Or ``"poisson"``; ``"frailty"``, with a scale for each;
             ``"hawkes"``, in which events excite further events; ``"self_correcting"``; or any
             ``nn.Module`` that meets the contract.
         block: The number of consecutive gaps that share a weight. ``"auto"`` first cuts out clear
@@ -64,6 +79,8 @@ class WeightedTPP(FamilyClusterer[GapModel]):
     `FamilyClusterer`, and the other arguments in `tppx.training.Estimator`.
 
     Attributes:
+        family_: The family that was fitted: its name, or that of its class.
+        null_: What anomalies are judged by: the ``"model"``, or a null ``"learned"`` from the log.
         families_: The fitted working model of each cluster.
         block_: The block that was used.
         width_: The width that was used.
@@ -71,9 +88,12 @@ class WeightedTPP(FamilyClusterer[GapModel]):
         volume_law_: With frailty, the shape and mean of the gamma law of events per time unit.
     """
 
+    _accepts = (EventData, PanelData)
+    _former: ClassVar[Mapping[str, Any]] = {"family": "poisson"}
     _rules: ClassVar[Mapping[str, Rule]] = {
         "n_clusters": integer(1),
         **FAMILY_RULES,
+        "family": _AUTO | FAMILY_RULES["family"],
         "block": integer(1) | _AUTO,
         "weighted": BOOLEAN,
         "width": POSITIVE | _AUTO,
@@ -84,7 +104,7 @@ class WeightedTPP(FamilyClusterer[GapModel]):
     def __init__(
         self,
         n_clusters: int = 1,
-        family: str | nn.Module = "poisson",
+        family: str | nn.Module = "auto",
         block: int | str = "auto",
         weighted: bool = True,
         *,
@@ -115,44 +135,100 @@ class WeightedTPP(FamilyClusterer[GapModel]):
         self.learning_rate = learning_rate
         self.minibatch_size = minibatch_size
 
+    @property
+    def null_(self) -> str:
+        self.tables()
+        return "model" if self._memory.get("exact", True) else "learned"
+
+    def tables(self, data: Any = None) -> dict[str, pl.DataFrame]:
+        # Other data is judged by what the training data's tables taught.
+        self._settle()
+        return super().tables(data)
+
     @torch.no_grad()
-    def score(self, data: EventData, y: None = None) -> float:
+    def score(self, data: EventData | PanelData, y: None = None) -> float:
         """The plain log-likelihood of ``data``, anomalies included, with its ties spread.
 
         With frailty, it is that of the times given their number, and of a negative binomial number.
         """
-        shard = self._shard(data)
-        total = shard.sum(self._log_likelihood) - data.n_events * math.log(self.model_.grid.length)
-        if self.model_.family.scale_free:
+        shard, model = self._shard(data), self.model_
+        if isinstance(model, CountModel):
+            total = shard.sum(model.log_likelihood)
+        else:
+            total = shard.sum(self._log_likelihood) - data.n_events * math.log(model.grid.length)
+        if model.family.scale_free:
             counts, lengths = self._volumes(data)
             shape, mean = counts.new_tensor(self.volume_law_)
             number = gamma_poisson_log_prob(counts, mean * lengths, shape)
             total += (number + (counts + 1).lgamma()).sum()
         return float(total)
 
-    def _prepare(self, data: EventData) -> None:
+    def _check_kind(self, data: Any) -> None:
+        super()._check_kind(data)
+        if isinstance(data, PanelData) and self.family not in ("auto", "poisson", "frailty"):
+            raise DataError(
+                "This family needs the times of events. For counts, use family='auto', 'poisson' "
+                "or 'frailty'."
+            )
+
+    def _shard(self, data: Any) -> Shard[Any]:
+        check_is_fitted(self)
+        if isinstance(data, self._accepts) and data.schema.panel != self.schema_.panel:
+            kind = "counts" if self.schema_.panel else "events"
+            raise DataError(f"The model was fitted on {kind}. Give it {kind}, or fit it again.")
+        return super()._shard(data)
+
+    def _prepare(self, data: EventData | PanelData) -> None:
         if not data.n_events:
             raise DataError("The data has no events, so there is no intensity to fit.")
         check_cluster_count(self.n_clusters, int(np.count_nonzero(data.event_counts)))
+        self.family_ = self.family if isinstance(self.family, str) else type(self.family).__name__
+        choosing = self.family_ == "auto" and self.weighted
+        self.family_ = "poisson" if self.family_ == "auto" else self.family_
         self.n_basis_ = self._given_basis(self.n_basis) or self._basis_size(data)
+        self._trial_ = None
+        if choosing and isinstance(data, EventData) and self.solver == "auto":
+            with self._building():
+                self._trial_ = first_that_fits(data, self.n_clusters, self.seed_, self._step_for)
+        # Where no weights can be trusted, the search comes first, and the fit takes what it leaves.
+        screened = self.weighted and (data.schema.panel or (choosing and self.solver == "auto"))
+        self._memory_ = {"screened": screened and self._trial_ is None}
+        if self._trial_ is not None:
+            self.family_ = self._trial_.family
+        elif choosing and screened:
+            self.family_ = "frailty" if len(data) > 1 else "poisson"
+        self._survey_ = self._search(data) if self._memory_["screened"] else None
+
+    def _chosen_family(self) -> str | nn.Module:
+        return self.family_ if self.family == "auto" else self.family
 
     def _build(self) -> GapModel:
         if (family := self._fast_family()) is None:
             module = self._module(self.n_basis_)
             return GapModel(Copies(module, self.schema_, self.seed_), self.seed_)
-        grid = Grid.over(self.schema_, 1)
+        counts = self.schema_.panel
+        grid = Grid.over(self.schema_, CELLS_PER_PIECE * self.n_basis_ if counts else 1)
         basis = SplineBasis(self.n_basis_, grid.periodic or self.n_basis_ == 1)
-        family.on(grid, basis, self.schema_.n_marks, dtype=self._dtype)
+        family.on(grid, basis, self.schema_.n_marks, dtype=torch.float64 if counts else self._dtype)
         for parameter in family.parameters():
             # Only the products over events take the lower precision.
             parameter.data = parameter.data.double()
-        return GapModel(family, self.seed_)
+        return (CountModel if counts else GapModel)(family, self.seed_)
 
-    def _step(self, model: GapModel, data: EventData) -> Step:
-        settings = model, self._weighing(), self.n_clusters, self.width == "auto"
+    def _step(self, model: GapModel, data: EventData | PanelData) -> Step:
+        settings = model, self._weighing(self._survey_), self.n_clusters, self.width == "auto"
+        trial = vars(self).pop("_trial_")
         if self._fast_family() is None:
             return WeightedDescent(*settings, self._descent(model.family.members()[0], data))
-        return WeightedStep(*settings)
+        if trial is None:
+            return (CountStep if data.schema.panel else WeightedStep)(*settings)
+        restore(step := StartedStep(*settings), trial.step.state_dict())
+        return step
+
+    def _step_for(self, family: str) -> WeightedStep:
+        self.family_ = family
+        self.model_ = self._build()
+        return WeightedStep(self.model_, self._weighing(), self.n_clusters, self.width == "auto")
 
     def _fast_family(self) -> SplineFamily | None:
         family = super()._fast_family()
@@ -162,12 +238,30 @@ class WeightedTPP(FamilyClusterer[GapModel]):
         # The tables of a plain fit hold no warning, and can cost more than the fit.
         return not self.weighted
 
-    def _weighing(self) -> Weighing:
+    @property
+    def _memory(self) -> dict[str, Any]:
+        """Whether the fit was ``screened``, its search ``exact``, and the ``norm`` of its data."""
+        return vars(self).get("_memory_", {})
+
+    def _search(self, data: Any, exact: Found | None = None, alone: bool = False) -> Survey:
+        norm = Norm.restored(self._memory["norm"]) if "norm" in self._memory else None
+        return Survey.of(data, self.resolution_, self.false_alarms, norm, exact, alone)
+
+    def _screening(self, data: Any) -> Survey | None:
+        """The search whose ordinary spans are those that count, if the fit was of that kind."""
+        if not self._memory.get("screened"):
+            return None
+        return vars(self).get("_survey_") or self._search(data)
+
+    def _weighing(self, screening: Survey | None = None) -> Weighing:
         """The rules that a fit starts with."""
         block = _BLOCK if self.block == "auto" else int(self.block)
         width = _WIDTH if self.width == "auto" else float(self.width)
-        cut_bursts = self.weighted and self.block == "auto"
-        return Weighing(block, width, self.weighted, cut_bursts, self.model_.family.scale_free)
+        cut_bursts, frailty = self.weighted and self.block == "auto", self.model_.family.scale_free
+        if screening is None:
+            return Weighing(block, width, self.weighted, cut_bursts, frailty)
+        kept = Kept(screening.ordinary, screening.spans.offsets)
+        return Weighing(block, width, False, False, frailty, kept, 1 / screening.clumping)
 
     def _conclude(self, shard: Shard[Gaps]) -> dict[str, float]:
         self.block_, self.width_ = int(self.model_.block), float(self.model_.width)
@@ -176,32 +270,79 @@ class WeightedTPP(FamilyClusterer[GapModel]):
             self.model_.family.shape = self.model_.log_prior.new_tensor(self.volume_law_[0])
         if self.n_clusters > 1:
             warn_of_empty_clusters(self._probabilities(shard))
-        return {"block": self.block_, "width": self.width_} if self.weighted else {}
+        if vars(self).get("_survey_") is None:
+            del self._survey_
+        by_blocks = self.weighted and not self._memory["screened"]
+        return {"block": self.block_, "width": self.width_} if by_blocks else {}
 
     def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
         kinds = tables["anomalies"]["kind"]
-        return {
+        metrics: dict[str, float] = {
+            "n_incidents": tables["incidents"].height,
             "n_omissions": int((kinds == "omission").sum()),
             "n_commissions": int((kinds == "commission").sum()),
-            "ks_statistic": tables["goodness_of_fit"]["ks_statistic"][0],
+            "n_changes": tables["changes"].height,
         }
+        if "goodness_of_fit" in tables and tables["goodness_of_fit"].height:
+            metrics["ks_statistic"] = tables["goodness_of_fit"]["ks_statistic"][0]
+        return metrics
 
     @torch.no_grad()
-    def _probabilities(self, shard: Shard[Gaps]) -> Tensor:
-        model, weighing = self.model_, self._weighing().as_chosen(self.model_)
+    def _probabilities(self, shard: Shard[Any]) -> Tensor:
+        model = self.model_
+        screening = self._screening(shard.data) if self.n_clusters > 1 else None
+        weighing = self._weighing(screening).as_chosen(model)
+        if isinstance(model, CountModel):
+            return shard.collect(partial(model.judge, weighing))[0]
         return shard.collect(
             lambda gaps: weighing(gaps, model(gaps), model.log_prior).responsibilities.T
         )
 
     @torch.no_grad()
-    def _tabulate(self, shard: Shard[Gaps]) -> dict[str, pl.DataFrame]:
-        weighing = self._weighing().as_chosen(self.model_)
-        findings = Findings.of(self.model_, shard, weighing, self.false_alarms)
-        tables = findings.tables()
-        if self.weighted:
-            name = self.family if isinstance(self.family, str) else type(self.family).__name__
-            findings.warn_of_misfit(tables["goodness_of_fit"], name)
-        return tables | self._curves()
+    def _tabulate(self, shard: Shard[Any]) -> dict[str, pl.DataFrame]:
+        model, data, survey = self.model_, shard.data, self._screening(shard.data)
+        vars(self).pop("_survey_", None)
+        weighing, tests, exact = self._weighing(survey).as_chosen(model), {}, False
+        if isinstance(model, CountModel):
+            probabilities, weight, scale = shard.collect(partial(model.judge, weighing))
+            columns = {"weight": weight} | ({"scale": scale} if weighing.frailty else {})
+            survey = survey or self._search(data)
+        else:
+            findings = Findings.of(model, shard, weighing, None if survey else self.false_alarms)
+            probabilities, columns = findings.probabilities, findings.columns
+            if survey is None:
+                exact, survey = self._judged(findings, data)
+            odd = findings.stretches.kinds != 0 if exact else ~survey.ordinary
+            tests = findings.tests(~odd[: len(findings.gaps.lengths)])
+        if "norm" not in self._memory:
+            self._memory.update(norm=survey.norm.stored(), exact=exact, traits=list(traits(survey)))
+        counts = np.bincount(survey.spans.owner[survey.stretches.begin], minlength=len(data))
+        assignments = assignments_table(data, probabilities, **columns)
+        return {
+            **survey_tables(survey),
+            "assignments": assignments.with_columns(n_anomalies=counts[: len(data)]),
+            **tests,
+            **self._curves(),
+            "choices": self._choices(exact),
+        }
+
+    def _judged(self, findings: Findings, data: EventData) -> tuple[bool, Survey]:
+        """Whether the exact search is in charge, and the survey with or without it."""
+        if self.family in _ALWAYS_EXACT:
+            if self.weighted:
+                findings.warn_of_misfit(str(self.family))
+            return True, self._search(data, findings.found, alone=True)
+        exact = self._memory.get("exact")
+        if exact is None:
+            rhythm, _ = Rhythm.learn(Spans.of(data), data.schema, self.resolution_)
+            exact = findings.adequacy.exact and not rhythm.exceeds(data.period)
+        return exact, self._search(data, findings.found if exact else None)
+
+    def _choices(self, exact: bool) -> pl.DataFrame:
+        allowed = "" if exact else ", ".join(self._memory["traits"])
+        family = getattr(self, "family_", self.family)
+        null = "model" if exact else "learned"
+        return pl.DataFrame({"family": [family], "null": [null], "allows_for": [allowed]})
 
     def _curves(self) -> dict[str, pl.DataFrame]:
         family, n_points = self.model_.family, max(_TABLE_POINTS, 6 * self.n_basis_ + 1)
@@ -218,12 +359,18 @@ class WeightedTPP(FamilyClusterer[GapModel]):
         return (joint + self.model_.log_prior[:, None]).logsumexp(dim=0).sum()
 
     def _volumes(self, data: Any) -> tuple[Tensor, Tensor]:
-        like = self.model_.log_prior
-        return like.new_tensor(data.event_counts), like.new_tensor(data.end - data.start)
+        like, lengths = self.model_.log_prior, data.end - data.start
+        if isinstance(data, PanelData):
+            lengths = Spans.of(data).totals(lengths)
+        return like.new_tensor(data.event_counts), like.new_tensor(lengths)
 
-    def _basis_size(self, data: EventData) -> int:
+    def _basis_size(self, data: EventData | PanelData) -> int:
         """More splines than a curve needs, as its stiffness is learned; for dates, one an hour."""
         size = 4 * (data.n_events / self.n_clusters / data.schema.n_marks) ** 0.25
         if data.clock.origin is not None and data.period is not None:
             size = max(size, data.period / max(1, self.resolution_))
+        if isinstance(data, PanelData):
+            # Counts say nothing of what is finer than their rows.
+            span = data.period or data.schema.end - data.schema.start
+            size = min(size, span / Spans.of(data).grain)
         return min(max(round(size), 4), _MOST_BASIS)

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -11,24 +11,23 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from tppx.anomalies.stretches import Stretches, find_stretches
-from tppx.anomalies.tables import anomalies_table, timeline_table
+from tppx.anomalies.found import Found
+from tppx.anomalies.stretches import Stretches, as_found, find_stretches
 from tppx.data import DataWarning, EventData
-from tppx.data.ties import as_recorded
 from tppx.intensity.family import Gaps
 from tppx.intensity.rescaling import RescaledGaps, flatten_gaps
 from tppx.metrics.rescaling import rescaling_tables
 from tppx.training import Shard
-from tppx.training.tables import assignments_table
+from tppx.wtpp.adequacy import Adequacy
 from tppx.wtpp.model import GapModel
 from tppx.wtpp.weighing import Weighing
 
-# The model is in doubt if anomalies hold these shares of the events that it expects or of the gaps,
-# or if the other gaps have this KS statistic. Silences too mild to report leave under half of that.
-_MOST_EXPECTED, _MOST_GAPS, _POOR_FIT = 0.5, 0.75, 0.15
+# No more than this share of the subjects may be anomalous for this share of their time.
+_ODD_SUBJECTS, _MOSTLY = 0.05, 0.9
 # Excitation catches up with a burst, so its last few decay times pass for ordinary.
 _BURST_TAIL = 3
 _ADVICE = {
+    "auto": "family='auto', which learns what is ordinary from the log",
     "frailty": "family='frailty' if subjects differ in volume",
     "hawkes": "family='hawkes' if events come in bursts as a rule",
     None: "reading with window='own' if subjects come and go",
@@ -40,14 +39,12 @@ class Findings:
     """Each sequence, as its likeliest component sees it.
 
     Attributes:
-        data: The sequences.
         probabilities: ``[N, K]`` of the components.
         columns: ``[N]`` further results, by name.
         gaps: The sequences in rescaled time.
         stretches: The anomalies among those gaps.
     """
 
-    data: EventData
     probabilities: Tensor
     columns: dict[str, Tensor]
     gaps: RescaledGaps
@@ -55,9 +52,9 @@ class Findings:
 
     @classmethod
     def of(
-        cls, model: GapModel, shard: Shard[Gaps], weighing: Weighing, false_alarms: float
+        cls, model: GapModel, shard: Shard[Gaps], weighing: Weighing, false_alarms: float | None
     ) -> Self:
-        """Examine the data of a shard that one process holds whole."""
+        """Examine a shard that one process holds whole. It is searched given ``false_alarms``."""
         data, parts = shard.data, []
         assert isinstance(data, EventData)
 
@@ -65,12 +62,21 @@ class Findings:
             terms = model(batch)
             verdict = weighing(batch, terms, model.log_prior)
             parts.append((batch.index, verdict.own(terms.compensators * verdict.scales).to("cpu")))
-            weight = verdict.own(verdict.weights).sum(dim=1) / (batch.mask.sum(dim=1) + 1)
+            weight = (
+                verdict.own(verdict.weights).sum(dim=1)
+                / (batch.mask.sum(dim=1) + 1)
+                / weighing.worth
+            )
             return verdict.responsibilities.T, weight, verdict.own(verdict.scales)[:, 0]
 
         probabilities, weight, scale = shard.collect(judge)
         gaps = RescaledGaps.gather(data, parts, weighing.frailty)
-        stretches = find_stretches(gaps, false_alarms)
+        columns = {"weight": weight} | ({"scale": scale} if weighing.frailty else {})
+        if false_alarms is None:
+            return cls(
+                probabilities, columns, gaps, Stretches(np.zeros_like(gaps.censored, np.int8), 1)
+            )
+        stretches = find_stretches(gaps, false_alarms, probabilities.device)
         reach = _BURST_TAIL * model.family.decay_time()
         if reach and (stretches.kinds > 0).any():
             spurious = _in_or_after(data, gaps, stretches.kinds > 0, reach)
@@ -80,32 +86,37 @@ class Findings:
             gaps, stretches = _without_echoes(
                 gaps, stretches, flatten_gaps(data, calmed), false_alarms
             )
-        columns = {"weight": weight} | ({"scale": scale} if weighing.frailty else {})
-        return cls(as_recorded(data), probabilities, columns, gaps, stretches)
+        return cls(probabilities, columns, gaps, stretches)
 
-    def tables(self) -> dict[str, pl.DataFrame]:
-        """``assignments``, ``anomalies``, ``timeline``, ``goodness_of_fit`` and ``qq``."""
-        anomalies = anomalies_table(self.data, self.gaps, self.stretches)
-        assignments = assignments_table(self.data, self.probabilities, **self.columns)
-        counts = np.bincount(anomalies["row"], minlength=len(self.data))
-        ordinary = self.gaps.sample(self.stretches.kinds == 0)
-        return {
-            "assignments": assignments.with_columns(n_anomalies=counts),
-            "anomalies": anomalies.drop("row"),
-            "timeline": timeline_table(self.data, anomalies),
-            **rescaling_tables({"all": self.gaps.sample(), "outside anomalies": ordinary}),
-        }
+    @cached_property
+    def adequacy(self) -> Adequacy:
+        """How well the model describes the data outside the stretches."""
+        return Adequacy.of(self.gaps, self.stretches)
 
-    def warn_of_misfit(self, tests: pl.DataFrame, family: str) -> None:
-        """Warn if the anomalies say more about the model than about the data."""
+    @property
+    def found(self) -> Found:
+        """The stretches, one by one."""
+        return as_found(self.gaps, self.stretches)
+
+    def has_odd_subjects(self) -> bool:
+        """Whether many subjects are anomalous for most of their time, which is no stretch."""
         lengths, odd = self.gaps.lengths, self.stretches.kinds != 0
-        anomalous = lengths[odd].sum() > _MOST_EXPECTED * lengths.sum() or odd.mean() > _MOST_GAPS
-        poor = tests.tail(1).filter(pl.col("ks_statistic") > _POOR_FIT, pl.col("p_value") < 1e-6)
-        if anomalous or poor.height:
+        opens = np.flatnonzero(np.roll(self.gaps.censored, 1))
+        whole = np.add.reduceat(lengths * odd, opens) > _MOSTLY * np.add.reduceat(lengths, opens)
+        return bool(whole.mean() > _ODD_SUBJECTS)
+
+    def tests(self, ordinary: NDArray[np.bool_]) -> dict[str, pl.DataFrame]:
+        """``goodness_of_fit`` and ``qq``, of all gaps and of the ``[E + N]`` ordinary ones."""
+        samples = {"all": self.gaps.sample(), "outside anomalies": self.gaps.sample(ordinary)}
+        return rescaling_tables(samples, self.probabilities.device)
+
+    def warn_of_misfit(self, family: str) -> None:
+        """Warn if the anomalies say more about the model than about the data."""
+        if not self.adequacy.weighable:
             advice = "; ".join(text for name, text in _ADVICE.items() if name != family)
             warnings.warn(
-                f"Much of this data does not follow the {family} model, so its anomalies may be "
-                f"ordinary for it. See the qq table, and try {advice}.",
+                f"Much of this data does not follow the {family} model, so its curve may be off "
+                f"and its anomalies ordinary. See the qq table, and try {advice}.",
                 DataWarning,
                 stacklevel=2,
             )

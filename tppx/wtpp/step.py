@@ -109,13 +109,13 @@ class WeightedStep(Step):
         self._begin(data, weighing, spans)
         if not weighing.cut_bursts:
             if not weighing.weighted and shard.data.n_events > _REHEARSED * data.n_events:
-                self._fit_roughly(
+                self.fit_roughly(
                     Shard.of(data, model.summarize, Placement(shard.placement.device))
                 )
             return
         sample = shard.subset(rows, model.summarize)
         fewest = _FEWEST_KEPT * np.count_nonzero(data.event_counts)
-        collapsed = self._fit_roughly(sample) < max(fewest, _LEAST_SHARE * data.n_events)
+        collapsed = self.fit_roughly(sample) < max(fewest, _LEAST_SHARE * data.n_events)
         if self.family.has_memory and (collapsed or _overexpects(model, sample)):
             # Sessions are the rule here, and excitation can explain them. Weights would not let it.
             self._begin(data, replace(weighing, width=_BOUNDLESS, cut_bursts=False), spans)
@@ -124,7 +124,7 @@ class WeightedStep(Step):
             # Where silence is the rule, every event looks like a burst and the rate falls to zero.
             weighing = replace(weighing, cut_bursts=False)
             self._begin(data, weighing, spans, mostly_silent=True)
-            self._fit_roughly(sample)
+            self.fit_roughly(sample)
         choose_weighing(model, sample, weighing, self.widen).give_to(model)
 
     @torch.no_grad()
@@ -174,7 +174,7 @@ class WeightedStep(Step):
         stiffness = spans / self.n_clusters / self.family.basis.size
         self.prior.stiffness = torch.full_like(self.family.coefficients[..., 0], stiffness)
 
-    def _fit_roughly(self, sample: Shard[Gaps]) -> float:
+    def fit_roughly(self, sample: Shard[Gaps]) -> float:
         """Iterate on a sample; return the number of events that the weights keep."""
         if self.widen and self.family.has_memory:
             # Narrow weights shrink the excitation, and clean data would then look dirty.

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.anomalies.runs import best_runs
@@ -40,6 +42,21 @@ class Verdict:
         return values[best, torch.arange(len(best), device=best.device)]
 
 
+class Kept:
+    """Which gaps, or rows of counts, of one data set are ordinary."""
+
+    def __init__(self, flags: NDArray[np.bool_], offsets: NDArray[np.int64]) -> None:
+        self._flags, self._offsets = (torch.tensor(x, device="cpu") for x in (flags, offsets))
+
+    def of(self, index: Tensor, like: Tensor) -> Tensor:
+        """``[B, M]`` 1 where a batch's ``[B]`` subjects have an ordinary one, else 0."""
+        if self._flags.device != like.device:
+            self._flags, self._offsets = self._flags.to(like.device), self._offsets.to(like.device)
+        places = self._offsets[index, None] + torch.arange(like.shape[-1], device=like.device)
+        real = places < self._offsets[index + 1, None]
+        return (self._flags[places.clamp(max=len(self._flags) - 1)] & real).to(like)
+
+
 @dataclass(frozen=True)
 class Weighing:
     """The rules by which gaps are weighed.
@@ -50,6 +67,8 @@ class Weighing:
         weighted: If false, every gap has weight 1.
         cut_bursts: Whether clear bursts, of any length, are left out before blocks are weighed.
         frailty: Whether each sequence has a scale of its own.
+        kept: The gaps that count, if that is settled beforehand, and ``weighted`` is false.
+        worth: The weight of a gap that counts: less than 1 where events come in clumps.
     """
 
     block: int
@@ -57,6 +76,8 @@ class Weighing:
     weighted: bool
     cut_bursts: bool
     frailty: bool
+    kept: Kept | None = None
+    worth: float = 1.0
 
     def as_chosen(self, model: GapModel) -> Self:
         """These rules with the choices that the model holds."""
@@ -71,18 +92,23 @@ class Weighing:
 
     @torch.no_grad()
     def __call__(self, gaps: Gaps, terms: Terms, log_prior: Tensor) -> Verdict:
-        weights, scales = self._weigh(gaps.mask, terms.compensators.clamp(min=0))
+        weights, scales = self._weigh(gaps, terms.compensators.clamp(min=0))
         scores = log_prior[:, None].expand(-1, len(gaps.mask))
         if len(log_prior) > 1:
             # All components are compared on the same gaps, those that one of them explains well.
             # With weights of its own, a wrong one would win by discounting what it cannot explain.
             shared = weights.amax(dim=0).square()
             logs = (scales.log() + terms.log_rates) * gaps.mask - scales * terms.compensators
-            scores = scores + (shared * logs).sum(dim=2)
-        return Verdict(weights, scales, scores.softmax(dim=0))
+            scores = scores + self.worth * (shared * logs).sum(dim=2)
+        return Verdict(
+            weights if self.worth == 1 else weights * self.worth, scales, scores.softmax(dim=0)
+        )
 
-    def _weigh(self, ended: Tensor, compensators: Tensor) -> tuple[Tensor, Tensor]:
-        mask, scales = ended[:, :-1], torch.ones_like(compensators[..., :1])
+    def _weigh(self, gaps: Gaps, compensators: Tensor) -> tuple[Tensor, Tensor]:
+        ended, mask, scales = gaps.mask, gaps.mask[:, :-1], torch.ones_like(compensators[..., :1])
+        if self.kept is not None:
+            kept = self.kept.of(gaps.index, compensators).expand_as(compensators)
+            return kept, _ratio(kept * ended, kept * compensators) if self.frailty else scales
         if not self.weighted:
             real = Blocks.of(mask, ended.shape[1]).real.to(compensators).expand_as(compensators)
             return real, _ratio(ended, compensators) if self.frailty else scales

@@ -61,6 +61,17 @@ def _changes(results: Results) -> Iterator[str]:
     )
 
 
+def _choices(results: Results) -> Iterator[str]:
+    if (table := results.table("choices", "family null allows_for")) is None:
+        return
+    family, null, allowed = table.select("family", "null", "allows_for").row(0)
+    if null == "model":
+        yield f"Stretches are judged by the {label(family)} model."
+        return
+    allowing = f", which allows for {listed(allowed.split(', '))}" if allowed else ""
+    yield f"The curve is a {label(family)} fit. The null was learned from the log{allowing}."
+
+
 def _extent(results: Results, row: dict[str, Any]) -> str:
     time = whole_window(results)
     return (
@@ -69,4 +80,4 @@ def _extent(results: Results, row: dict[str, Any]) -> str:
     )
 
 
-TOPICS = (_incidents, _anomalies, _changes)
+TOPICS = (_incidents, _anomalies, _changes, _choices)
