@@ -168,7 +168,7 @@ def _bin_edges(start: float, end: float, schema: Schema, most: int, tick: float)
     width, clock = (end - start) / most, schema.clock
     cycles = [schema.period] if clock.origin is None or clock.months else [_WEEK, _DAY]
     whole = next((x for x in cycles if x and width > x / 4), tick if width < 8 * tick else 0)
-    if not whole:
+    if not (whole and width):
         return np.linspace(start, end, most + 1)
     width = np.ceil(width / whole - 1e-6) * whole
     low, high = clock.on_cycle([start, end])

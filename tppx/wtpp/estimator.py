@@ -11,13 +11,8 @@ import torch
 from sklearn.utils.validation import check_is_fitted
 from torch import Tensor, nn
 
-from tppx.anomalies.found import Found
-from tppx.anomalies.norm import Norm
-from tppx.anomalies.rhythm import Rhythm
 from tppx.anomalies.spans import Spans
 from tppx.anomalies.survey import Survey
-from tppx.anomalies.tables import survey_tables
-from tppx.anomalies.traits import traits
 from tppx.data import DataError, EventData, PanelData
 from tppx.intensity.copies import Copies
 from tppx.intensity.family import Gaps
@@ -37,11 +32,11 @@ from tppx.training.rules import (
     warn_of_empty_clusters,
 )
 from tppx.training.step import restore
-from tppx.training.tables import assignments_table, intensity_table
+from tppx.training.tables import intensity_table
 from tppx.wtpp.counts import CELLS_PER_PIECE, CountModel, CountStep
-from tppx.wtpp.findings import Findings
 from tppx.wtpp.gradient import WeightedDescent
 from tppx.wtpp.model import GapModel
+from tppx.wtpp.search import Search
 from tppx.wtpp.step import WeightedStep
 from tppx.wtpp.trial import StartedStep, first_that_fits
 from tppx.wtpp.weighing import Kept, Weighing
@@ -51,7 +46,7 @@ _BLOCK, _WIDTH = 8, 1.0
 _MOST_BASIS = 168
 _TABLE_POINTS = 241
 # These families are taken at their word: their anomalies are the exact search's, fit or no fit.
-_ALWAYS_EXACT = ("poisson", "frailty", "hawkes")
+_TRUSTED = ("poisson", "frailty", "hawkes")
 
 
 class WeightedTPP(FamilyClusterer[GapModel]):
@@ -138,7 +133,7 @@ class WeightedTPP(FamilyClusterer[GapModel]):
     @property
     def null_(self) -> str:
         self.tables()
-        return "model" if self._memory.get("exact", True) else "learned"
+        return "model" if self._search.memory.get("exact", True) else "learned"
 
     def tables(self, data: Any = None) -> dict[str, pl.DataFrame]:
         # Other data is judged by what the training data's tables taught.
@@ -183,21 +178,20 @@ class WeightedTPP(FamilyClusterer[GapModel]):
             raise DataError("The data has no events, so there is no intensity to fit.")
         check_cluster_count(self.n_clusters, int(np.count_nonzero(data.event_counts)))
         self.family_ = self.family if isinstance(self.family, str) else type(self.family).__name__
-        choosing = self.family_ == "auto" and self.weighted
-        self.family_ = "poisson" if self.family_ == "auto" else self.family_
+        if self.family == "auto":
+            self.family_ = "poisson"
         self.n_basis_ = self._given_basis(self.n_basis) or self._basis_size(data)
-        self._trial_ = None
-        if choosing and isinstance(data, EventData) and self.solver == "auto":
+        choosing = self.family == "auto" and self.weighted and self.solver == "auto"
+        trial = None
+        if choosing and isinstance(data, EventData):
             with self._building():
-                self._trial_ = first_that_fits(data, self.n_clusters, self.seed_, self._step_for)
+                trial = first_that_fits(data, self.n_clusters, self.seed_, self._step_for)
+        if choosing:
+            self.family_ = trial.family if trial else "frailty" if len(data) > 1 else "poisson"
         # Where no weights can be trusted, the search comes first, and the fit takes what it leaves.
-        screened = self.weighted and (data.schema.panel or (choosing and self.solver == "auto"))
-        self._memory_ = {"screened": screened and self._trial_ is None}
-        if self._trial_ is not None:
-            self.family_ = self._trial_.family
-        elif choosing and screened:
-            self.family_ = "frailty" if len(data) > 1 else "poisson"
-        self._survey_ = self._search(data) if self._memory_["screened"] else None
+        screened = self.weighted and (choosing or data.schema.panel) and trial is None
+        self._memory_: dict[str, Any] = {"screened": screened}
+        self._trial_, self._screening_ = trial, self._search.screening(data)
 
     def _chosen_family(self) -> str | nn.Module:
         return self.family_ if self.family == "auto" else self.family
@@ -216,7 +210,7 @@ class WeightedTPP(FamilyClusterer[GapModel]):
         return (CountModel if counts else GapModel)(family, self.seed_)
 
     def _step(self, model: GapModel, data: EventData | PanelData) -> Step:
-        settings = model, self._weighing(self._survey_), self.n_clusters, self.width == "auto"
+        settings = model, self._weighing(self._screening_), self.n_clusters, self.width == "auto"
         trial = vars(self).pop("_trial_")
         if self._fast_family() is None:
             return WeightedDescent(*settings, self._descent(model.family.members()[0], data))
@@ -239,19 +233,11 @@ class WeightedTPP(FamilyClusterer[GapModel]):
         return not self.weighted
 
     @property
-    def _memory(self) -> dict[str, Any]:
-        """Whether the fit was ``screened``, its search ``exact``, and the ``norm`` of its data."""
-        return vars(self).get("_memory_", {})
-
-    def _search(self, data: Any, exact: Found | None = None, alone: bool = False) -> Survey:
-        norm = Norm.restored(self._memory["norm"]) if "norm" in self._memory else None
-        return Survey.of(data, self.resolution_, self.false_alarms, norm, exact, alone)
-
-    def _screening(self, data: Any) -> Survey | None:
-        """The search whose ordinary spans are those that count, if the fit was of that kind."""
-        if not self._memory.get("screened"):
-            return None
-        return vars(self).get("_survey_") or self._search(data)
+    def _search(self) -> Search:
+        # A format-1 model has neither a memory nor a `family_`.
+        memory, name = vars(self).get("_memory_", {}), vars(self).get("family_", self.family)
+        trusted = self.family in _TRUSTED
+        return Search(memory, name, trusted, self.resolution_, self.false_alarms)
 
     def _weighing(self, screening: Survey | None = None) -> Weighing:
         """The rules that a fit starts with."""
@@ -270,9 +256,9 @@ class WeightedTPP(FamilyClusterer[GapModel]):
             self.model_.family.shape = self.model_.log_prior.new_tensor(self.volume_law_[0])
         if self.n_clusters > 1:
             warn_of_empty_clusters(self._probabilities(shard))
-        if vars(self).get("_survey_") is None:
-            del self._survey_
-        by_blocks = self.weighted and not self._memory["screened"]
+        if self._screening_ is None:
+            del self._screening_
+        by_blocks = self.weighted and not self._memory_["screened"]
         return {"block": self.block_, "width": self.width_} if by_blocks else {}
 
     def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
@@ -289,8 +275,9 @@ class WeightedTPP(FamilyClusterer[GapModel]):
 
     @torch.no_grad()
     def _probabilities(self, shard: Shard[Any]) -> Tensor:
-        model = self.model_
-        screening = self._screening(shard.data) if self.n_clusters > 1 else None
+        model, screening = self.model_, vars(self).get("_screening_")
+        if screening is None and self.n_clusters > 1:
+            screening = self._search.screening(shard.data)
         weighing = self._weighing(screening).as_chosen(model)
         if isinstance(model, CountModel):
             return shard.collect(partial(model.judge, weighing))[0]
@@ -300,49 +287,9 @@ class WeightedTPP(FamilyClusterer[GapModel]):
 
     @torch.no_grad()
     def _tabulate(self, shard: Shard[Any]) -> dict[str, pl.DataFrame]:
-        model, data, survey = self.model_, shard.data, self._screening(shard.data)
-        vars(self).pop("_survey_", None)
-        weighing, tests, exact = self._weighing(survey).as_chosen(model), {}, False
-        if isinstance(model, CountModel):
-            probabilities, weight, scale = shard.collect(partial(model.judge, weighing))
-            columns = {"weight": weight} | ({"scale": scale} if weighing.frailty else {})
-            survey = survey or self._search(data)
-        else:
-            findings = Findings.of(model, shard, weighing, None if survey else self.false_alarms)
-            probabilities, columns = findings.probabilities, findings.columns
-            if survey is None:
-                exact, survey = self._judged(findings, data)
-            odd = findings.stretches.kinds != 0 if exact else ~survey.ordinary
-            tests = findings.tests(~odd[: len(findings.gaps.lengths)])
-        if "norm" not in self._memory:
-            self._memory.update(norm=survey.norm.stored(), exact=exact, traits=list(traits(survey)))
-        counts = np.bincount(survey.spans.owner[survey.stretches.begin], minlength=len(data))
-        assignments = assignments_table(data, probabilities, **columns)
-        return {
-            **survey_tables(survey),
-            "assignments": assignments.with_columns(n_anomalies=counts[: len(data)]),
-            **tests,
-            **self._curves(),
-            "choices": self._choices(exact),
-        }
-
-    def _judged(self, findings: Findings, data: EventData) -> tuple[bool, Survey]:
-        """Whether the exact search is in charge, and the survey with or without it."""
-        if self.family in _ALWAYS_EXACT:
-            if self.weighted:
-                findings.warn_of_misfit(str(self.family))
-            return True, self._search(data, findings.found, alone=True)
-        exact = self._memory.get("exact")
-        if exact is None:
-            rhythm, _ = Rhythm.learn(Spans.of(data), data.schema, self.resolution_)
-            exact = findings.adequacy.exact and not rhythm.exceeds(data.period)
-        return exact, self._search(data, findings.found if exact else None)
-
-    def _choices(self, exact: bool) -> pl.DataFrame:
-        allowed = "" if exact else ", ".join(self._memory["traits"])
-        family = getattr(self, "family_", self.family)
-        null = "model" if exact else "learned"
-        return pl.DataFrame({"family": [family], "null": [null], "allows_for": [allowed]})
+        screening = vars(self).pop("_screening_", None) or self._search.screening(shard.data)
+        weighing = self._weighing(screening).as_chosen(self.model_)
+        return self._search.tables(self.model_, shard, weighing, screening) | self._curves()
 
     def _curves(self) -> dict[str, pl.DataFrame]:
         family, n_points = self.model_.family, max(_TABLE_POINTS, 6 * self.n_basis_ + 1)

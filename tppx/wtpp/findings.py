@@ -112,7 +112,7 @@ class Findings:
 
     def warn_of_misfit(self, family: str) -> None:
         """Warn if the anomalies say more about the model than about the data."""
-        if not self.adequacy.weighable:
+        if self.adequacy.poor:
             advice = "; ".join(text for name, text in _ADVICE.items() if name != family)
             warnings.warn(
                 f"Much of this data does not follow the {family} model, so its curve may be off "
