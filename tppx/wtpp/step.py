@@ -108,7 +108,8 @@ class WeightedStep(Step):
             data = self._rehearsal(data)
         self._begin(data, weighing, spans)
         if not weighing.cut_bursts:
-            if not weighing.weighted and shard.data.n_events > _REHEARSED * data.n_events:
+            plain = not weighing.weighted and weighing.kept is None
+            if plain and shard.data.n_events > _REHEARSED * data.n_events:
                 self.fit_roughly(
                     Shard.of(data, model.summarize, Placement(shard.placement.device))
                 )
