@@ -15,6 +15,7 @@ from experiments.common import show
 BENCHMARKS = (
     "robust",
     "wtpp",
+    "hawkes",
     "cox",
     "allocation",
     "mmmpp",

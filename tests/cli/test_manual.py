@@ -23,21 +23,30 @@ SMALL = {
 }
 
 
-def composed(name, overrides):
+def composed(name, overrides, **options):
     with initialize_config_dir(str(CONFIGS), version_base="1.3"):
-        return compose(name, overrides)
+        return compose(name, overrides, **options)
+
+
+def first_job(arguments):
+    """A sweep's arguments, with each axis cut to its first value."""
+    return [first_choice(each) for each in OverridesParser.create().parse_overrides(arguments)]
 
 
 @pytest.mark.parametrize("name", sorted(file.stem for file in CONFIGS.glob("experiment/*.yaml")))
 def test_every_experiment_runs(name, command):
-    config = composed("train", [f"+experiment={name}"])
+    chosen = [f"+experiment={name}"]
+    grid = composed("train", chosen, return_hydra_config=True).hydra.sweeper.get("params") or {}
+    chosen += first_job([f"{key}={values}" for key, values in grid.items()])
+    config = composed("train", chosen)
+    if "path" in config.data.keys():  # noqa: SIM118
+        pytest.skip("it reads a file of the user's")
     has = {f"{group}.{key}" for group in ("model", "data") for key in config[group]}
     smaller = [f"{key}={value}" for key, value in SMALL.items() if key in has]
-    (metric,) = command("train", f"+experiment={name}", *smaller, "out=run")
+    (metric,) = command("train", *chosen, *smaller, "report=true", "out=run")
     assert math.isfinite(metric)
-    assert "<svg" in Path("run/report.html").read_text("utf-8") or "<img" in Path(
-        "run/report.html"
-    ).read_text("utf-8")
+    (page,) = Path("run").rglob("report.html")
+    assert "<svg" in page.read_text("utf-8")
 
 
 def manual_commands():
@@ -61,8 +70,7 @@ def test_the_commands_name_real_options():
     commands = list(manual_commands())
     assert len(commands) > 10
     for name, arguments in commands:
-        parsed = OverridesParser.create().parse_overrides([w for w in arguments if w != "-m"])
-        composed(name, [first_choice(override) for override in parsed])
+        composed(name, first_job([word for word in arguments if word != "-m"]))
 
 
 def test_a_model_of_ones_own_runs_from_the_command_line(command, monkeypatch, tmp_path):

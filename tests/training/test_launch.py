@@ -4,6 +4,7 @@ import os
 import signal
 import warnings
 
+import polars as pl
 import pytest
 import torch
 from lightning.pytorch import Callback
@@ -11,6 +12,7 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 
 import tppx
 from tests.contract.checks import CASES, assert_same_tables, fit
+from tppx.baselines import ConstantRate
 
 
 def build(max_iter=6, **trainer):
@@ -93,3 +95,27 @@ def test_deterministic_holds_for_the_fit_alone(data):
     fit(build(deterministic=True, callbacks=(witness := Witness())), data)
     assert witness.saw
     assert not torch.are_deterministic_algorithms_enabled()
+
+
+def test_a_format_1_checkpoint_finds_its_data_under_the_former_window(tmp_path):
+    log = pl.DataFrame({"id": [1, 1, 2, 2, 2], "time": [3.5, 30.0, 5.0, 20.0, 41.0]})
+    former, present = (tppx.read_events(log, period=24, window=rule) for rule in ("shared", None))
+    assert former.end[0] != present.end[0]
+    expected = ConstantRate().fit(former, checkpoint=(file := tmp_path / "last.ckpt"))
+    with pytest.raises(tppx.DataError, match="other data"):
+        ConstantRate().fit(present, checkpoint=file)
+    saved = torch.load(file)
+    torch.save(saved | {"tppx": saved["tppx"] | {"format": 1}}, file)
+    assert_same_tables(ConstantRate().fit(present, checkpoint=file).tables(), expected.tables())
+
+
+def test_a_fit_by_gradient_is_watched_and_resumes_after_a_limit_in_mid_epoch(data, tmp_path):
+    def by_gradient(**trainer):
+        return build(3, **trainer).set_params(n_clusters=1, family="poisson", solver="gradient")
+
+    stopper = EarlyStopping("objective", min_delta=1e9, mode="max")
+    cut = fit(by_gradient(max_steps=11, callbacks=stopper), data, checkpoint=tmp_path / "last")
+    assert cut.n_iter_ == 1
+    assert float(stopper.best_score) == cut.metrics_["objective"]
+    resumed = fit(by_gradient(), data, checkpoint=tmp_path / "last")
+    assert_same_tables(resumed.tables(), fit(by_gradient(), data).tables(), 1e-9)
