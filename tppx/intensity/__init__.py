@@ -4,8 +4,18 @@ from tppx.intensity.contract import check_family
 from tppx.intensity.frailty import Frailty
 from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import Hawkes
+from tppx.intensity.neural import Neural
 from tppx.intensity.poisson import Poisson
 from tppx.intensity.self_correcting import SelfCorrecting
 from tppx.intensity.splines import SplineBasis
 
-__all__ = ["Frailty", "Grid", "Hawkes", "Poisson", "SelfCorrecting", "SplineBasis", "check_family"]
+__all__ = [
+    "Frailty",
+    "Grid",
+    "Hawkes",
+    "Neural",
+    "Poisson",
+    "SelfCorrecting",
+    "SplineBasis",
+    "check_family",
+]

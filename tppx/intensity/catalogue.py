@@ -7,6 +7,7 @@ from torch import nn
 from tppx.data import Schema
 from tppx.intensity.frailty import Frailty
 from tppx.intensity.hawkes import Hawkes
+from tppx.intensity.neural import Neural
 from tppx.intensity.poisson import Poisson
 from tppx.intensity.self_correcting import SelfCorrecting
 from tppx.training.rules import MODULE, one_of
@@ -16,6 +17,7 @@ FAMILIES: dict[str, type[nn.Module]] = {
     "poisson": Poisson,
     "hawkes": Hawkes,
     "self_correcting": SelfCorrecting,
+    "neural": Neural,
 }
 FAMILY = one_of(*FAMILIES) | MODULE
 
