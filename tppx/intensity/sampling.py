@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from tppx.data import DataError, DataWarning, EventBatch
-from tppx.intensity.stepping import stepper_of, take
+from tppx.intensity.stepping import silence, stepper_of, take
 from tppx.training.randomness import Draws
 
 _MOST_EVENTS = 100_000
@@ -18,9 +18,7 @@ _MOST_EVENTS = 100_000
 
 def blank(start: Tensor) -> EventBatch:
     """Histories of no length at ``[B]`` times, whose continuations are new sequences."""
-    marks = torch.zeros_like(start, dtype=torch.int64)[:, None]
-    rows = torch.arange(len(start), device=start.device)
-    return EventBatch(start[:, None], marks, marks.bool(), start, start, rows)
+    return silence(start, start)
 
 
 def sample(

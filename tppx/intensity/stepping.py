@@ -74,6 +74,13 @@ def take(value: T, rows: Tensor) -> T:
     return map_tensors(lambda tensor: tensor.index_select(0, rows), value)
 
 
+def silence(start: Tensor, end: Tensor) -> EventBatch:
+    """``[B]`` windows without events."""
+    marks = torch.zeros_like(start, dtype=torch.int64)[:, None]
+    rows = torch.arange(len(start), device=start.device)
+    return EventBatch(end[:, None], marks, marks.bool(), start, end, rows)
+
+
 def last_times(batch: EventBatch, rows: Tensor, counts: Tensor) -> Tensor:
     """When each of the rows had so many events: its start, for none."""
     return batch.times[rows, (counts - 1).clamp(min=0)].where(counts > 0, batch.start[rows])

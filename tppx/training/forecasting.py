@@ -1,6 +1,7 @@
 """Samples and forecasts, for any estimator whose clusters are working models."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import polars as pl
 import torch
 from sklearn.utils.validation import check_is_fitted
 
-from tppx.data import DataError, EventData, Schema
+from tppx.data import DataError, EventData, PanelData, Schema
 from tppx.data.reading.times.periods import Period
+from tppx.data.scanning.scanned import in_memory
+from tppx.data.subjects import Subjects
 from tppx.intensity.futures import Futures
 from tppx.training.randomness import Draws
 from tppx.training.rules import NONE, integer
@@ -32,7 +35,7 @@ class Forecaster(ABC):
 
     schema_: Schema
     seed_: int
-    _shard: Any
+    _shard: Callable[[Any], Shard[Any]]
 
     @abstractmethod
     def _futures(self, shard: Shard[Any]) -> Futures:
@@ -53,10 +56,10 @@ class Forecaster(ABC):
         check_is_fitted(self)
         schema, draws = self.schema_, self._draws(random_state, _SAMPLE)
         length = schema.end - schema.start if horizon is None else _length(horizon, schema)
-        if not isinstance(data, EventData):
+        if not isinstance(data, Subjects):
             integer(1).check("The number of sequences", data)
             data = _unborn(int(data), schema)
-        shard = self._shard(data)
+        shard = self._histories(data)
         parts = list(self._futures(shard).unfold(length, 1, draws))
         rows, times, marks = (
             np.concatenate([to_numpy(part[i]) for part in parts] or [np.empty(0, kind)])
@@ -100,7 +103,7 @@ class Forecaster(ABC):
     ) -> dict[str, pl.DataFrame]:
         """``forecast``, and ``fan``: how the counts of the busiest subjects build up."""
         (integer(1) | NONE).check("n_paths", n_paths)
-        shard, length = self._shard(data), _length(horizon, self.schema_)
+        shard, length = self._histories(data), _length(horizon, self.schema_)
         futures, data = self._futures(shard), shard.data
         if n_paths is None:
             n_paths = int(np.clip(_EVENTS / (futures.usual_counts(length) + 1).sum(), *_PATHS))
@@ -134,6 +137,12 @@ class Forecaster(ABC):
         }
         forecast = {"id": ids, **_spread_of(totals, _INTERVAL)}
         return {"forecast": pl.DataFrame(forecast), "fan": pl.DataFrame(fans)}
+
+    def _histories(self, data: Any) -> Shard[Any]:
+        check_is_fitted(self)
+        if isinstance(data, PanelData) or self.schema_.panel:
+            raise DataError("Samples and forecasts need the times of events, and these are counts.")
+        return self._shard(in_memory(data) if isinstance(data, EventData) else data)
 
     def _draws(self, random_state: int | None, purpose: int) -> Draws:
         (integer(0) | NONE).check("random_state", random_state)
