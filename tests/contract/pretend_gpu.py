@@ -112,13 +112,13 @@ class PretendGpu(TorchFunctionMode):
         return tagged(result) if there and name not in MAY_MIX else result
 
     @staticmethod
-    def moved(tensor, *args, **kwargs):
+    def moved(tensor, *args, copy=False, **kwargs):
         device, dtype, *_ = torch._C._nn._parse_to(*args, **kwargs)
         if others := tensors_in(args):
             device = GPU if on_gpu(others[0]) else HOST
         was = any(map(on_gpu, tensors_in(tensor)))
         wanted = was if device is None else device.type == "cuda"
-        result = tensor.to(dtype or tensor.dtype, copy=wanted != was)
+        result = tensor.to(dtype or tensor.dtype, copy=copy or wanted != was)
         return tagged(result) if wanted else result
 
 

@@ -23,8 +23,13 @@ _SUBJECT_COST = 100
 class Source(Protocol):
     """Files that hold the events of numbered subjects."""
 
-    counts: NDArray[np.int64]
-    fingerprint: str
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        """``[N]`` the number of events of each subject."""
+
+    @property
+    def fingerprint(self) -> str:
+        """Text that differs if the files do."""
 
     def read(self, subjects: NDArray[np.intp]) -> tuple[NDArray[np.float64], Any]:
         """The times and marks of some subjects, which are distinct, one after another."""
@@ -73,11 +78,11 @@ class ScannedEvents(EventData):
         return data
 
     @property
-    def times(self) -> NDArray[np.float64]:  # type: ignore[override]
+    def times(self) -> NDArray[np.float64]:
         return self.loaded().times
 
     @property
-    def marks(self) -> NDArray[np.int64] | None:  # type: ignore[override]
+    def marks(self) -> NDArray[np.int64] | None:
         return self.loaded().marks
 
     @property

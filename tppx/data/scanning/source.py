@@ -78,7 +78,7 @@ class ParquetSource:
             if written.search_sorted(low, "left") == written.search_sorted(high, "right"):
                 continue
             rows = self.files.read(part, types).filter(columns.stamp.is_not_null())
-            rows = rows.filter(rows[columns.id].is_between(*map(pl.lit, written[[0, -1]])))
+            rows = rows.filter(rows[columns.id] <= written[-1])
             places = written.search_sorted(rows[columns.id], "left")
             if (found := written.gather(places) == rows[columns.id]).any():
                 yield positions[places.filter(found).to_numpy()], rows.filter(found)
