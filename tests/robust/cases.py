@@ -22,5 +22,6 @@ def clustering(n_clusters, **options):
 CASES = {
     "robust": Case(clustering("auto", max_clusters=5), rhythms),
     "robust_shifts": Case(clustering(4, family="poisson", shifts=24), shifted),
+    "robust_renewal": Case(clustering(2, family="renewal"), excited),
     "robust_hawkes": Case(clustering(2, family="hawkes"), excited),
 }

@@ -6,6 +6,7 @@ from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import Hawkes
 from tppx.intensity.neural import Neural
 from tppx.intensity.poisson import Poisson
+from tppx.intensity.renewal import Renewal
 from tppx.intensity.self_correcting import SelfCorrecting
 from tppx.intensity.splines import SplineBasis
 
@@ -15,6 +16,7 @@ __all__ = [
     "Hawkes",
     "Neural",
     "Poisson",
+    "Renewal",
     "SelfCorrecting",
     "SplineBasis",
     "check_family",

@@ -9,6 +9,7 @@ from tppx.intensity.frailty import Frailty
 from tppx.intensity.hawkes import Hawkes
 from tppx.intensity.neural import Neural
 from tppx.intensity.poisson import Poisson
+from tppx.intensity.renewal import Renewal
 from tppx.intensity.self_correcting import SelfCorrecting
 from tppx.training.rules import MODULE, one_of
 
@@ -16,6 +17,7 @@ FAMILIES: dict[str, type[nn.Module]] = {
     "frailty": Frailty,
     "poisson": Poisson,
     "hawkes": Hawkes,
+    "renewal": Renewal,
     "self_correcting": SelfCorrecting,
     "neural": Neural,
 }

@@ -35,7 +35,7 @@ class Copies(Family):
         copies: A module for each component.
     """
 
-    has_memory = True
+    has_memory = costs_by_event = True
 
     def __init__(self, module: nn.Module, schema: Schema, seed: int, n_shifts: int = 1) -> None:
         super().__init__()

@@ -45,13 +45,15 @@ class Family(nn.Module, ABC):
         n_shifts: At how many equal delays around the period a sequence may follow a component.
         scale_free: Whether each sequence has a scale of its own, so that only shapes are fitted.
         has_memory: Whether earlier events change the intensity. Such a family explains bursts
-            itself, costs by the event, and is misled by ties.
+            itself, and is misled by ties.
+        costs_by_event: Whether a pass over summarised data takes longer with more events.
     """
 
     grid: Grid
     n_shifts: int
     scale_free: ClassVar[bool] = False
     has_memory: ClassVar[bool] = False
+    costs_by_event: ClassVar[bool] = False
 
     @abstractmethod
     def gaps(self, batch: EventBatch, delay: Tensor | None = None) -> Gaps:

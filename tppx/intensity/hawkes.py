@@ -89,7 +89,7 @@ class Hawkes(SplineFamily):
         decay: The rate at which excitation fades, per span.
     """
 
-    has_memory = True
+    has_memory = costs_by_event = True
     excitation, decay = Positive(), Positive()
     log_excitation: Tensor
     log_decay: Tensor

@@ -19,7 +19,6 @@ from tppx.intensity.positive import Positive, store_as_log
 from tppx.intensity.splines import SplineBasis
 from tppx.training.rules import NONE, integer, one_of
 
-_N_BASIS = 24
 # Events added to each fitted curve, spread evenly. A cluster then never rules a time of day out,
 # and one that empties relaxes to a flat curve.
 _PSEUDO_EVENTS = 0.5
@@ -83,6 +82,7 @@ class SplineFamily(Family):
 
     Attributes:
         is_linear: Whether the second fast path is offered.
+        usual_basis: The number of splines in a day, or in any short period, if none is given.
         coefficients: ``[C, R, H]`` positive spline coefficients, in events per span of the grid.
         design: ``[G, H]`` mean of each basis function over each cell.
         shifted_cells: ``[S, G]`` the cell of a curve that a sequence at each shift sees in each of
@@ -90,6 +90,7 @@ class SplineFamily(Family):
     """
 
     is_linear: ClassVar[bool] = True
+    usual_basis: ClassVar[int] = 24
     coefficients = Positive()
     log_coefficients: Tensor
     design: Tensor
@@ -129,7 +130,7 @@ class SplineFamily(Family):
 
     def configure(self, schema: Schema) -> None:
         """Size the family for data of this period, span and marks."""
-        size = self.n_basis or _N_BASIS
+        size = self.n_basis or self.usual_basis
         grid = Grid.over(schema, size)
         self.on(grid, SplineBasis(size, grid.periodic or size == 1), schema.n_marks)
 
@@ -253,6 +254,15 @@ class SplineFamily(Family):
         """How many numbers a component learns."""
         return sum(parameter[0].numel() for parameter in self.parameters() if parameter.ndim)
 
+    @property
+    def n_own_parameters(self) -> int:
+        """How many numbers a sequence's own fit has."""
+        return self.n_marks * self.basis.size
+
+    def gap_counts(self, stats: Any) -> Tensor:
+        """``[B, A]`` gaps of each length, if the family tells any apart."""
+        return stats.counts.new_zeros(len(stats.counts), 0)
+
     def log_constant(self, stats: Binned) -> Tensor:
         """``[B]`` what completes `log_likelihood` to a density in the user's time unit."""
         return -stats.n_events * stats.counts.new_tensor(self.grid.length).log()
@@ -303,6 +313,10 @@ class SplineFamily(Family):
             if parameter.ndim:
                 setattr(self, name, nn.Parameter(parameter.detach()[components]))
 
+    def turn(self, shifts: Tensor) -> None:
+        """Delay each component by its one of ``[C]`` shifts."""
+        self.coefficients = self._turned(self.coefficients, shifts)
+
     def members(self) -> list[nn.Module]:
         members = [copy.deepcopy(self) for _ in self.log_coefficients]
         for position, member in enumerate(members):
@@ -325,6 +339,14 @@ class SplineFamily(Family):
 
     def extra_repr(self) -> str:
         return f"n_basis={self.n_basis}"
+
+    def _turned(self, coefficients: Tensor, shifts: Tensor) -> Tensor:
+        size = self.basis.size
+        knots = torch.arange(size, device=shifts.device) * self.n_shifts
+        source = (knots - shifts[:, None, None] * size).expand_as(coefficients)
+        left, share = source // self.n_shifts, (source % self.n_shifts).to(coefficients)
+        neighbours = [coefficients.gather(2, (left + step) % size) for step in (0, 1)]
+        return neighbours[0].lerp(neighbours[1], share / self.n_shifts)
 
     def _baseline(self, gaps: SplineGaps) -> tuple[Tensor, Tensor]:
         """The splines' ``[C, B, M + 1]`` rates at the end of each gap, and integrals over it."""

@@ -16,18 +16,21 @@ from tppx.training.rules import integer
 from tppx.training.shard import Placement, Shard
 from tppx.training.tables import to_numpy
 
-# Binning then costs under 0.01 nats an event on peaks as narrow as the basis can follow.
-_CELLS_PER_BASIS = 4
+# Cells for a family's usual number of splines: quarters of an hour in a day. With 24 splines,
+# binning then costs under 0.01 nats an event on peaks as narrow as they can follow.
+_CELLS = 96
 # Multiplicative steps from a flat curve. Later ones only sharpen noise, and a fixed number keeps
 # a sequence's fit independent of its batch.
 _OWN_FIT_STEPS = 10
 
 
-def time_axis(schema: Schema, n_basis: int, n_shifts: int) -> tuple[Grid, SplineBasis]:
+def time_axis(
+    schema: Schema, n_basis: int, n_shifts: int, usual_basis: int = 24
+) -> tuple[Grid, SplineBasis]:
     """The grid and the basis for a data set. Every shift is a whole number of cells."""
     if n_shifts > 1 and schema.period is None:
         raise DataError("Shifts move a rhythm around its cycle, so the data needs a `period`.")
-    grid = Grid.over(schema, n_shifts * math.ceil(_CELLS_PER_BASIS * n_basis / n_shifts))
+    grid = Grid.over(schema, n_shifts * math.ceil(_CELLS * n_basis / usual_basis / n_shifts))
     return grid, SplineBasis(n_basis, grid.periodic or n_basis == 1)
 
 

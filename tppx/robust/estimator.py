@@ -36,7 +36,8 @@ from tppx.training.rules import (
 )
 from tppx.training.tables import assignments_table, intensity_table, to_numpy
 
-_RESCALED_GAPS = 200_000
+# Enough gaps to see a misfit of a few thousandths; fewer where each costs more.
+_RESCALED_GAPS, _RESCALED_WITH_MEMORY = 200_000, 50_000
 
 
 class RobustClustering(FamilyClusterer[RobustMixture]):
@@ -147,13 +148,17 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
         days = data.period / 24 if data.period and data.clock.origin else 1
         # A week must still show its days and nights, if its clock tells them apart.
         usual = round(12 * days) if 2 < days <= 14 and self.resolution_ < 24 else 24
+        family = self._fast_family()
+        if family is not None and self.resolution_ < 24:
+            usual = max(usual, family.usual_basis)
         self.n_basis_ = self._given_basis(self.n_basis) or usual
 
     def _build(self) -> RobustMixture:
         n_shifts = max(1, self.shifts)
-        axis = time_axis(self.schema_, self.n_basis_, n_shifts)
+        family = self._fast_family()
+        axis = time_axis(self.schema_, self.n_basis_, n_shifts, (family or Frailty).usual_basis)
         layout = *axis, self.schema_.n_marks, n_shifts, self._dtype
-        if (family := self._fast_family()) is not None:
+        if family is not None:
             return RobustMixture(family.on(*layout), Published() if self.published else Variant())
         if self.published:
             raise DataError("published=True needs a spline family, fitted by its own updates.")
@@ -171,6 +176,8 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
         if self._fast_family() is None:
             descent = self._descent(model.family.members()[0], data)
             return CatoniDescent(model, self._catoni(), plan, descent)
+        if model.family.has_memory:
+            model.family.initialize(data)
         return CatoniStep(model, self._catoni(), plan)
 
     @torch.no_grad()
@@ -227,7 +234,8 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
         """Time rescaling, on as many randomly chosen sequences as it takes to see any misfit."""
         rows = Draws(self.seed_, 2).permutation(len(data))
         lengths = data.event_counts[rows.numpy()] + 1
-        rows = rows[: int(((lengths.cumsum() - lengths) < _RESCALED_GAPS).sum())]
+        most = _RESCALED_WITH_MEMORY if self.model_.family.has_memory else _RESCALED_GAPS
+        rows = rows[: int(((lengths.cumsum() - lengths) < most).sum())]
         cluster, shift = verdict.clusters[rows].argmax(dim=1), verdict.shift[rows]
         sample = data.subset(rows.numpy())
         gaps = rescale(self.model_.family, sample, cluster, shift, self.seed_)

@@ -19,6 +19,7 @@ class Summary(Tensors):
     """A batch as the family sees it, with each sequence's own fit.
 
     Attributes:
+        index: ``[B]`` position of each sequence in its data set.
         stats: The family's statistics.
         n_events: ``[B]`` events of each sequence.
         burstiness: ``[B]`` how many of them count as one. Log-likelihoods are divided by it.
@@ -26,6 +27,7 @@ class Summary(Tensors):
         own_log_likelihood: ``[B]`` its log-likelihood, from which deviance is measured.
     """
 
+    index: Tensor
     stats: Binned
     n_events: Tensor
     burstiness: Tensor
@@ -83,7 +85,7 @@ class RobustMixture(Model):
     def __init__(self, family: SplineFamily | ClusterCopies, variant: Variant) -> None:
         super().__init__()
         self.family, self.variant, rhythm = family, variant, family.rhythm
-        self.trend = VolumeTrend(rhythm.coefficients.numel(), rhythm.design.dtype)
+        self.trend = VolumeTrend(rhythm.n_own_parameters, rhythm.design.dtype)
         for name in ("log_prior", "centre", "rho", "criteria"):
             self.register_buffer(name, rhythm.design.new_zeros(1, 1))
 
@@ -91,7 +93,8 @@ class RobustMixture(Model):
         stats, rhythm = self.family.summarize(batch), self.family.rhythm
         own = own_fit(stats, rhythm.design)
         bursts = self.variant.burstiness(batch, rhythm).to(own)
-        return Summary(stats, stats.n_events, bursts, own, rhythm.own_log_likelihood(stats, own))
+        best = rhythm.own_log_likelihood(stats, own)
+        return Summary(batch.index, stats, stats.n_events, bursts, own, best)
 
     def forward(self, batch: Summary, tempered: bool = True) -> Posterior:
         """The E-step. Unless ``tempered``, it is that of the plain likelihood."""

@@ -47,7 +47,7 @@ def sample_rows(
     rows = Draws(plan.seed, 0).permutation(len(lengths)).numpy()
     empty = lengths[rows] == 0
     busy = rows[~empty][:_SAMPLE_SIZE]
-    if model.family.has_memory:
+    if model.family.costs_by_event:
         affordable = (lengths[busy].cumsum() <= most_events).sum()
         busy = busy[: max(affordable, _PER_CLUSTER * plan.sizes[-1])]
     # Empty sequences have no shape. Where volume counts, they are a rhythm like any other.
@@ -94,16 +94,26 @@ class Search:
         if plan.random_start:
             self._start_at_random(plan.n_init * size, draws)
         else:
-            own = self.sample.collect(lambda batch: batch.own) @ rhythm.design.T
-            shapes = profiles(own, 1.0 if rhythm.scale_free else 0.5)
-            weights = self._seed_weights(
-                lambda first, second: distances(shapes[first], shapes[second], rhythm), size, draws
-            ).flatten(1, 2)
-            if rhythm.scale_free:
+            own, gaps = self.sample.collect(lambda x: (x.own, rhythm.gap_counts(x.stats)))
+            # Gaps tell of volume too, so beside them the curves are compared by shape.
+            by_shape = rhythm.scale_free or gaps.numel() > 0
+            shapes = profiles(own @ rhythm.design.T, 1.0 if by_shape else 0.5)
+            gaps = gaps / gaps.sum(dim=1, keepdim=True).clamp(min=1)
+
+            def distance(first: Tensor, second: Tensor) -> Tensor:
+                in_time = distances(shapes[first], shapes[second], rhythm)
+                return in_time + torch.cdist(gaps[first], gaps[second], p=1)[..., None]
+
+            weights = self._seed_weights(distance, size, draws).flatten(1, 2)
+            if by_shape:
                 # One subject, one vote: a busy one must not set the shape alone.
                 volume = self.n_events.clamp(min=self.n_events.median().clamp(min=1))
                 weights = weights * (volume.min() / volume)[:, None, None]
             self._start_from(weights)
+            if gaps.numel():
+                rhythm.update(
+                    self.sample.sum(lambda x: rhythm.accumulate(x.stats, weights[x.index]))
+                )
         model.log_prior = self.n_events.new_full((plan.n_init, size), -math.log(size))
         model.centre = torch.zeros_like(model.log_prior)
 
@@ -145,7 +155,9 @@ class Search:
     def _refresh(self) -> None:
         """Fit the trend to the restarts' median deviance, and the influence's scale to that."""
         model = self.model
-        model.trend.fit(self.sample.collect(model).deviance.median(dim=1).values, self.volume)
+        model.trend.fit(
+            self.sample.collect(model).deviance.quantile(0.5, 1, interpolation="lower"), self.volume
+        )
         if model.variant.learns_scale:
             model.rho = self.plan.rho * model.variant.natural_scale(model, len(self.volume))
 
@@ -199,9 +211,4 @@ class Search:
         """Turn each curve so that the commonest shift among its members is 0."""
         posterior, family = self.sample.collect(self.model), self.model.family.rhythm
         commonest = (posterior.clusters[..., None] * posterior.shifts).sum(dim=0)[0].argmax(dim=1)
-        coefficients, size = family.coefficients, family.basis.size
-        knots = torch.arange(size, device=commonest.device) * family.n_shifts
-        source = (knots - commonest[:, None, None] * size).expand_as(coefficients)
-        left, share = source // family.n_shifts, (source % family.n_shifts).to(coefficients)
-        neighbours = [coefficients.gather(2, (left + step) % size) for step in (0, 1)]
-        family.coefficients = neighbours[0].lerp(neighbours[1], share / family.n_shifts)
+        family.turn(commonest)

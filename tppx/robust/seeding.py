@@ -59,7 +59,7 @@ def initial_weights(distances: Tensor, allowed: Tensor, nearest_only: bool) -> T
     """``[N, I, K, S]`` weights that fall with the distance from each centre (eq. 3.18, 3.19)."""
     distance, shift = distances.min(dim=3, keepdim=True)
     inlier = allowed[:, :, None, None]
-    typical = distance.where(inlier > 0, torch.nan).nanmedian(dim=0).values
+    typical = distance.where(inlier > 0, torch.nan).nanquantile(0.5, 0, interpolation="lower")
     weights = inlier * dull(distance / typical.clamp(min=1e-12))[1]
     if nearest_only:
         weights = weights * (distance == distance.amin(dim=2, keepdim=True))

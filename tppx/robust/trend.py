@@ -75,8 +75,8 @@ class VolumeTrend(nn.Module):
         slopes = torch.arange(_N_SLOPES, device=x.device).to(x).div(_N_SLOPES).square()
         flattened = y[central] - (slopes[:, None] * x[central].expm1()).log1p()
 
-        levels = flattened.median(dim=1).values
-        spreads = _MAD_TO_SD * (flattened - levels[:, None]).abs().median(dim=1).values
+        levels = _row_medians(flattened)
+        spreads = _MAD_TO_SD * _row_medians((flattened - levels[:, None]).abs())
         best = spreads.argmin()
         # Half the spread of a log chi-square. Less means near-identical sequences, and must not
         # make every other sequence an outlier.
@@ -88,3 +88,10 @@ class VolumeTrend(nn.Module):
             spreads, best = spreads / _CUT_SD, spreads.argmin()
         self.slope, self.level = slopes[best], levels[best]
         self.spread = spreads[best].clamp(min=least)
+
+
+def _row_medians(values: Tensor) -> Tensor:
+    if values.is_cpu:
+        return values.median(dim=1).values
+    # CUDA's median is not deterministic. Sorting is, and there it is quick.
+    return values.sort(dim=1).values[:, (values.shape[1] - 1) // 2]
