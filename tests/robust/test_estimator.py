@@ -19,6 +19,7 @@ BUMPS = np.stack([0.05 + np.exp(-(((HOURS - c + 12) % 24 - 12) ** 2) / 8) for c 
 
 
 def fit(data, n_clusters=4, **options):
+    options.setdefault("n_resamples", 0)
     return RobustClustering(n_clusters, random_state=0, **options).fit(data)
 
 
@@ -37,6 +38,22 @@ def test_classes_and_outliers_of_the_paper_are_found(kind):
     assert scores["outlier_auc"] >= 0.98
     assert scores["outliers_flagged"] >= 0.8
     assert scores["inliers_flagged"] <= 0.05
+
+
+@pytest.mark.parametrize("kind", [1, 2, 3])
+def test_a_third_of_outliers_does_not_break_it(kind):
+    truth = robust_scenario(outlier_type=kind, n_outliers=120, random_state=108)
+    assert truth.evaluate(fit(truth.data, family="poisson").tables())["purity"] >= 0.97
+
+
+@pytest.mark.parametrize("em", ["variational", "stochastic"])
+def test_the_other_kinds_of_em_reach_the_same_fit_by_another_path(em):
+    classes = np.arange(300) % 2
+    data = week(0.15 * (BUMPS[:2] + 0.2), classes)
+    plain, other = fit(data, 2), fit(data, 2, em=em)
+    assert other.converged_
+    assert 0 < abs(other.score(data) - plain.score(data)) < 0.01 * data.n_events
+    assert max((other.labels_ == x).mean() for x in (plain.labels_, 1 - plain.labels_)) > 0.95
 
 
 def test_curves_are_the_true_intensities_despite_outliers():
@@ -196,14 +213,20 @@ DEGENERATE = {
 @pytest.mark.parametrize("times", DEGENERATE.values(), ids=DEGENERATE)
 @pytest.mark.parametrize(
     "options",
-    [{}, {"family": "poisson", "shifts": 4}, {"family": "hawkes"}, {"published": True}],
+    [
+        {},
+        {"family": "poisson", "shifts": 4},
+        {"family": "hawkes"},
+        {"family": "renewal"},
+        {"published": True},
+    ],
     ids=str,
 )
 def test_degenerate_data_gives_finite_results(times, options):
     data = EventData.from_sequences(times, end=24, period=24)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        model = fit(data, 3, n_init=2, max_iter=10, **options)
+        model = fit(data, 3, n_init=2, max_iter=10, n_resamples=2, **options)
     assert_no_nan(model.tables())
     assert np.isfinite(model.score(data))
     np.testing.assert_allclose(model.predict_proba(data).sum(axis=1), 1)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, Self
 
-import numpy as np
 import polars as pl
 import torch
 from torch import Tensor
@@ -24,8 +23,8 @@ from tppx.intensity.spline_family import Binned, SplineFamily
 _PSEUDO_EVENTS = 0.5
 # The gamma's shape at the start, and its range: from subjects that differ a hundredfold to equals.
 _FIRST_SHAPE, _SHAPES = 10.0, (0.2, 1e4)
-# So many sequences are enough to place the bins of age, and so many updates for a start.
-_SAMPLE_SIZE, _FIRST_UPDATES = 2000, 5
+# Updates of the pooled fit that is the start: each costs little, and gains less than the last.
+_FIRST_UPDATES = 8
 
 
 @dataclass(frozen=True)
@@ -105,11 +104,10 @@ class Renewal(SplineFamily):
 
     def initialize(self, data: EventData) -> None:
         """Place the bins of age, and start from a fit to the pooled data."""
-        sample = data.subset(np.arange(0, len(data), 1 + len(data) // _SAMPLE_SIZE))
-        self.limits = ages.fitted_limits(sample, self.grid.length).to(self.limits)
-        super().initialize(sample)
+        self.limits = ages.fitted_limits(data, self.grid.length).to(self.limits)
+        super().initialize(data)
         unshifted = (self.shifted_cells[:, 0] == 0).to(self.design)
-        parts = [self.summarize(batch) for batch in sample.batches()]
+        parts = [self.summarize(batch) for batch in data.batches()]
         for _ in range(_FIRST_UPDATES):
             sums = (self.accumulate(x, unshifted.expand(len(x.counts), 1, -1)) for x in parts)
             self.update(reduce(partial(map_tensors, torch.add), sums))

@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from tppx.data import DataError, EventData, Schema
+from tppx.data import DataError, EventData, PanelData, Schema
 from tppx.intensity.grid import Grid
 from tppx.intensity.poisson import Poisson
 from tppx.intensity.spline_family import Binned, SplineFamily
@@ -22,6 +22,20 @@ _CELLS = 96
 # Multiplicative steps from a flat curve. Later ones only sharpen noise, and a fixed number keeps
 # a sequence's fit independent of its batch.
 _OWN_FIT_STEPS = 10
+
+
+def suited_basis(data: EventData | PanelData, resolution: float, usual: int) -> int:
+    """The number of splines for some data, given its clock's tick and the family's usual number."""
+    days = data.period / 24 if data.period and data.clock.origin else 1
+    if resolution >= 24:
+        return min(usual, 24)
+    # A week must still show its days and nights, if its clock tells them apart.
+    size = max(usual, round(12 * days)) if 2 < days <= 14 else usual
+    if isinstance(data, EventData):
+        return size
+    # Two splines to an interval follow all that its total can show.
+    span = data.period or data.schema.end - data.schema.start
+    return int(np.clip(round(2 * span / np.median(data.end - data.start)), 4, size))
 
 
 def time_axis(

@@ -1,29 +1,34 @@
 """The public estimator."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 import polars as pl
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from tppx.data import DataError, EventData
+from tppx.data import DataError, EventData, PanelData
+from tppx.data.subjects import Subjects
 from tppx.intensity.frailty import Frailty
-from tppx.intensity.rescaling import rescale
 from tppx.losses.catoni import CatoniMean
 from tppx.losses.influence import INFLUENCES
-from tppx.metrics.rescaling import rescaling_tables
-from tppx.robust.distance import time_axis
+from tppx.robust.counts import check_shows_shape
+from tppx.robust.distance import suited_basis, time_axis
 from tppx.robust.gradient import CatoniDescent
 from tppx.robust.model import RobustMixture, Summary
 from tppx.robust.modules import ClusterCopies
-from tppx.robust.search import Plan
-from tppx.robust.step import CatoniStep
+from tppx.robust.search import Plan, sample_rows
+from tppx.robust.stability import stability
+from tppx.robust.step import SAMPLE_EVENTS, CatoniStep, StochasticStep
+from tppx.robust.structure import clusters_table, groups, map_axes, map_table
+from tppx.robust.tables import goodness_of_fit, reasons
 from tppx.robust.variants import Published, Variant
 from tppx.robust.verdict import Verdict, judge
 from tppx.training import Shard, Step
 from tppx.training.families import FAMILY_RULES, FamilyClusterer
-from tppx.training.randomness import Draws
 from tppx.training.rules import (
     BOOLEAN,
     NONE,
@@ -36,8 +41,8 @@ from tppx.training.rules import (
 )
 from tppx.training.tables import assignments_table, intensity_table, to_numpy
 
-# Enough gaps to see a misfit of a few thousandths; fewer where each costs more.
-_RESCALED_GAPS, _RESCALED_WITH_MEMORY = 200_000, 50_000
+# Resamples for a stability with a standard error of about 0.05; fewer where each costs more.
+_RESAMPLES, _COSTLY_RESAMPLES = 16, 6
 
 
 class RobustClustering(FamilyClusterer[RobustMixture]):
@@ -50,18 +55,23 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
     Args:
         n_clusters: The number of clusters, or ``"auto"`` to choose it, up to ``max_clusters``.
         family: ``"frailty"`` clusters by the shape of the rhythm alone; ``"poisson"`` by shape and
-            volume; ``"hawkes"`` also lets events excite later ones; ``"self_correcting"`` has
-            regular events and no rhythm. Any ``nn.Module`` that meets the contract will do.
+            volume; ``"renewal"`` by the gaps between events as well; ``"hawkes"`` lets events
+            excite later ones; ``"self_correcting"`` has regular
+            events and no rhythm. Any ``nn.Module`` that meets the contract will do.
         shifts: How many equal shifts around the period a subject may have: 24 for time zones.
         influence: ``"catoni"``, the wider ``"dull"``, the narrower ``"sharp"``, or ``"none"``.
         init: ``"kmeans++"`` screens outliers and seeds by spline distance; or ``"random"``.
         n_basis: The number of cubic B-splines in a period, or in the window if there is none.
-            ``"auto"`` is 24, or 12 a day for a period of up to two weeks of dates.
+            ``"auto"`` is 24, or 48 for ``"renewal"``, or 12 a day for up to two weeks of dates.
         n_init: The number of restarts.
         max_clusters: The most clusters that ``"auto"`` considers.
         rho: The scale of the influence function, in standard deviations. Smaller is more robust.
         outlier_threshold: Subjects with a higher ``outlier_score`` are flagged.
         published: Follow the paper where the default departs from it.
+        em: ``"plain"``; ``"variational"`` gives the clusters' shares a Dirichlet posterior;
+            ``"stochastic"`` draws each subject into one cluster at each iteration.
+        n_resamples: Bootstrap resamples for each cluster's ``stability``; 0 leaves it out.
+            ``"auto"`` is 16, or 6 for a family that costs by the event.
 
     ``resolution``, ``solver``, ``learning_rate`` and ``minibatch_size`` are described in
     `FamilyClusterer`, and the other arguments in `tppx.training.Estimator`.
@@ -73,6 +83,14 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
         n_basis_: The number of splines.
     """
 
+    # A model of format 1 has none of these.
+    _groups_: NDArray[np.int64] | None = None
+    _stability_: NDArray[np.float64] | None = None
+    _map_: NDArray[np.float64] | None = None
+
+    _tabulates_by_sums = True
+    _accepts = (EventData, PanelData)
+    _former: ClassVar[Mapping[str, Any]] = {"em": "plain", "n_resamples": "auto"}
     _rules: ClassVar[Mapping[str, Rule]] = {
         "n_clusters": integer(1) | one_of("auto"),
         **FAMILY_RULES,
@@ -85,6 +103,8 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
         "rho": POSITIVE,
         "outlier_threshold": POSITIVE,
         "published": BOOLEAN,
+        "em": one_of("plain", "variational", "stochastic"),
+        "n_resamples": integer(0) | one_of("auto"),
     }
 
     def __init__(
@@ -101,6 +121,8 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
         rho: float = 0.6,
         outlier_threshold: float = 2.5,
         published: bool = False,
+        em: str = "plain",
+        n_resamples: int | str = "auto",
         resolution: float | str = "auto",
         solver: str = "auto",
         learning_rate: float | str = "auto",
@@ -124,61 +146,75 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
         self.rho = rho
         self.outlier_threshold = outlier_threshold
         self.published = published
+        self.em = em
+        self.n_resamples = n_resamples
         self.resolution = resolution
         self.solver = solver
         self.learning_rate = learning_rate
         self.minibatch_size = minibatch_size
 
     @torch.no_grad()
-    def score(self, data: EventData, y: None = None) -> float:
+    def score(self, data: EventData | PanelData, y: None = None) -> float:
         """The total log-likelihood of ``data`` under the mixture, outliers included.
 
-        It is exact for the curves averaged over cells of a quarter of the knot spacing. With
-        ``"frailty"``, each subject's scale is integrated out under a fitted gamma.
+        It is exact for the curves averaged over cells, 96 in a day. With ``"frailty"`` and
+        ``"renewal"``, each subject's scale is integrated out under a fitted gamma. For counts it is
+        a lower bound, which is tight where the curves change little within an interval.
         """
 
         def total(batch: Summary) -> Tensor:
             stats: Any = batch.stats
-            constant = self.model_.family.log_constant(stats)
+            constant = self.model_.family.log_constant(stats) + batch.log_ways
             return (self.model_(batch, tempered=False).evidence[:, 0].double() + constant).sum()
 
         return float(self._shard(data).sum(total))
 
-    def _prepare(self, data: EventData) -> None:
-        days = data.period / 24 if data.period and data.clock.origin else 1
-        # A week must still show its days and nights, if its clock tells them apart.
-        usual = round(12 * days) if 2 < days <= 14 and self.resolution_ < 24 else 24
-        family = self._fast_family()
-        if family is not None and self.resolution_ < 24:
-            usual = max(usual, family.usual_basis)
-        self.n_basis_ = self._given_basis(self.n_basis) or usual
+    def _prepare(self, data: EventData | PanelData) -> None:
+        usual = (self._fast_family() or Frailty).usual_basis
+        self.n_basis_ = self._given_basis(self.n_basis) or suited_basis(
+            data, self.resolution_, usual
+        )
 
     def _build(self) -> RobustMixture:
-        n_shifts = max(1, self.shifts)
-        family = self._fast_family()
+        n_shifts, family = max(1, self.shifts), self._fast_family()
         axis = time_axis(self.schema_, self.n_basis_, n_shifts, (family or Frailty).usual_basis)
         layout = *axis, self.schema_.n_marks, n_shifts, self._dtype
+        variant, variational = (
+            Published() if self.published else Variant(),
+            self.em == "variational",
+        )
         if family is not None:
-            return RobustMixture(family.on(*layout), Published() if self.published else Variant())
-        if self.published:
-            raise DataError("published=True needs a spline family, fitted by its own updates.")
+            return RobustMixture(family.on(*layout), variant, variational)
+        if self.published or self.em == "stochastic":
+            option = "published=True" if self.published else 'em="stochastic"'
+            raise DataError(f"{option} needs a spline family, fitted by its own updates.")
         module, rhythm = self._module(self.n_basis_), Frailty().on(*layout)
-        return RobustMixture(ClusterCopies(module, self.schema_, self.seed_, rhythm), Variant())
+        copies = ClusterCopies(module, self.schema_, self.seed_, rhythm)
+        return RobustMixture(copies, variant, variational)
 
-    def _step(self, model: RobustMixture, data: EventData) -> Step:
+    def _step(self, model: RobustMixture, data: EventData | PanelData) -> Step:
+        plan = self._plan(data)
+        if isinstance(data, PanelData):
+            model.check_takes_counts()
+            check_shows_shape(data, model.family.rhythm)
+        if isinstance(model.family, ClusterCopies):
+            descent = self._descent(model.family.members()[0], data)
+            return CatoniDescent(model, self._catoni(), plan, descent)
+        if model.family.has_memory and isinstance(data, EventData):
+            rows = sample_rows(data.event_counts, model, plan, SAMPLE_EVENTS)
+            model.family.initialize(data.subset(rows))
+        return (StochasticStep if self.em == "stochastic" else CatoniStep)(
+            model, self._catoni(), plan
+        )
+
+    def _plan(self, data: Subjects[Any]) -> Plan:
         n_busy = int((data.event_counts > 0).sum())
         if isinstance(self.n_clusters, str):
             sizes = range(1, max(1, min(self.max_clusters, n_busy // 2)) + 1)
         else:
             sizes = range(self.n_clusters, self.n_clusters + 1)
         check_cluster_count(sizes[0], n_busy)
-        plan = Plan(sizes, self.n_init, self.init == "random", self.rho, self.seed_)
-        if self._fast_family() is None:
-            descent = self._descent(model.family.members()[0], data)
-            return CatoniDescent(model, self._catoni(), plan, descent)
-        if model.family.has_memory:
-            model.family.initialize(data)
-        return CatoniStep(model, self._catoni(), plan)
+        return Plan(sizes, self.n_init, self.init == "random", self.rho, self.seed_)
 
     @torch.no_grad()
     def _conclude(self, shard: Shard[Summary]) -> dict[str, float]:
@@ -190,9 +226,29 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
             verdict.n_events, verdict.n_spans, verdict.clusters * inlier[:, None]
         )
         sizes = verdict.clusters.argmax(dim=1).bincount(minlength=self.n_clusters_)
-        model.select(sizes.argsort(descending=True, stable=True)[None])
+        order = sizes.argsort(descending=True, stable=True)
+        model.select(order[None])
         warn_of_empty_clusters(verdict.clusters)
-        return {"n_clusters": self.n_clusters_, "outlier_share": 1 - float(inlier.double().mean())}
+        verdict = replace(verdict, clusters=verdict.clusters[:, order], fits=verdict.fits[:, order])
+        self._groups_, self._stability_ = groups(verdict, inlier), self._stability(shard)
+        self._map_ = map_axes(verdict, inlier) if self.n_clusters_ > 1 else None
+        metrics = {
+            "n_clusters": self.n_clusters_,
+            "n_distinct": int(self._groups_.max()) + 1,
+            "outlier_share": 1 - float(inlier.double().mean()),
+        }
+        if self._stability_ is not None:
+            metrics["stability"] = float(
+                np.average(self._stability_, weights=to_numpy(sizes[order]))
+            )
+        return metrics
+
+    def _stability(self, shard: Shard[Summary]) -> NDArray[np.float64] | None:
+        usual = _COSTLY_RESAMPLES if self.model_.family.costs_by_event else _RESAMPLES
+        if not (size := usual if isinstance(self.n_resamples, str) else self.n_resamples):
+            return None
+        search = self.model_, self._catoni(), shard, self._plan(shard.data)
+        return to_numpy(stability(*search, size, self.outlier_threshold))
 
     @torch.no_grad()
     def _probabilities(self, shard: Shard[Summary]) -> Tensor:
@@ -217,7 +273,15 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
             ),
             "intensity": intensity_table(self.schema_, times, model.family.mean_rates(times)),
         }
-        tables |= self._goodness_of_fit(shard.data, verdict, score <= self.outlier_threshold)
+        odd = score > self.outlier_threshold
+        subjects = tables["assignments"].hstack(reasons(model, self.schema_, shard, verdict, odd))
+        tables["assignments"] = subjects
+        if self._groups_ is not None:
+            tables["clusters"] = clusters_table(subjects, self._stability_, self._groups_)
+        if self._map_ is not None:
+            tables["map"] = map_table(subjects, verdict, self._map_)
+        if isinstance(shard.data, EventData):
+            tables |= goodness_of_fit(model, shard.data, verdict, ~odd, self.seed_)
         tables |= model.family.tables(self.schema_)
         if self.n_clusters == "auto":
             tables["selection"] = pl.DataFrame(
@@ -227,20 +291,6 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
                 }
             ).with_columns(chosen=pl.col("n_clusters") == self.n_clusters_)
         return tables
-
-    def _goodness_of_fit(
-        self, data: Any, verdict: Verdict, inlier: Tensor
-    ) -> dict[str, pl.DataFrame]:
-        """Time rescaling, on as many randomly chosen sequences as it takes to see any misfit."""
-        rows = Draws(self.seed_, 2).permutation(len(data))
-        lengths = data.event_counts[rows.numpy()] + 1
-        most = _RESCALED_WITH_MEMORY if self.model_.family.has_memory else _RESCALED_GAPS
-        rows = rows[: int(((lengths.cumsum() - lengths) < most).sum())]
-        cluster, shift = verdict.clusters[rows].argmax(dim=1), verdict.shift[rows]
-        sample = data.subset(rows.numpy())
-        gaps = rescale(self.model_.family, sample, cluster, shift, self.seed_)
-        kept = to_numpy(inlier[rows]).repeat(sample.event_counts + 1)
-        return rescaling_tables({"all": gaps.sample(), "without outliers": gaps.sample(kept)})
 
     def _unseen_resolution(self, data: EventData) -> float:
         # To a model of times of day, a subject who acts only at midnight does just that.

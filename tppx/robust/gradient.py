@@ -42,19 +42,14 @@ class CatoniDescent(GradientStep):
         self, model: RobustMixture, catoni: CatoniMean, plan: Plan, descent: Descent
     ) -> None:
         super().__init__(model, descent)
-        self.catoni, self.plan = catoni, replace(plan, n_init=min(plan.n_init, _MOST_RESTARTS))
+        self.catoni, self.plan = catoni, plan
         self._assessed: Assessed | None = None
 
     def learned(self) -> list[nn.Parameter]:
         return [p for p in _copies(self.model).copies.parameters() if p.requires_grad]
 
     def start(self, shard: Shard[Summary]) -> None:
-        lengths = shard.data.event_counts.clip(max=_LONGEST)
-        data = shard.data.subset(sample_rows(lengths, self.model, self.plan, _SAMPLE_EVENTS))
-        assert isinstance(data, EventData)
-        placement = Placement(shard.placement.device)
-        sample = Shard.of(openings(data, _LONGEST), self.model.summarize, placement)
-        self.model.criteria = _ModuleSearch(self.model, self.catoni, sample, self.plan).run()
+        self.model.criteria = module_search(self.model, self.catoni, shard, self.plan).run()
 
     def begin(self, shard: Shard[Summary]) -> None:
         model, assessed = self.model, self._assessed or _assess(self.model, shard)
@@ -77,6 +72,19 @@ class CatoniDescent(GradientStep):
         change = (pull * (after - self._before).abs()).sum() / (pull * (n_events + 1)).sum()
         shares = model.log_prior[0].exp()
         return Progress(shares @ model.centre[0], change, {"smallest_share": shares.min()})
+
+
+def module_search(
+    model: RobustMixture, catoni: CatoniMean, shard: Shard[Summary], plan: Plan
+) -> Search:
+    """The search for copies of a module, on the openings of a sample."""
+    lengths = shard.data.event_counts.clip(max=_LONGEST)
+    data = shard.data.subset(sample_rows(lengths, model, plan, _SAMPLE_EVENTS))
+    assert isinstance(data, EventData)
+    sample = Shard.of(openings(data, _LONGEST), model.summarize, Placement(shard.placement.device))
+    return _ModuleSearch(
+        model, catoni, sample, replace(plan, n_init=min(plan.n_init, _MOST_RESTARTS))
+    )
 
 
 class _ModuleSearch(Search):

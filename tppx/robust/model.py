@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
-from tppx.data import EventBatch, Tensors
+from tppx.data import DataError, EventBatch, PanelBatch, Tensors
 from tppx.intensity.spline_family import Binned, SplineFamily
+from tppx.robust import counts
 from tppx.robust.distance import own_fit
 from tppx.robust.modules import ClusterCopies
 from tppx.robust.trend import VolumeTrend
@@ -25,6 +28,7 @@ class Summary(Tensors):
         burstiness: ``[B]`` how many of them count as one. Log-likelihoods are divided by it.
         own: ``[B, R, H]`` coefficients of each sequence's own spline.
         own_log_likelihood: ``[B]`` its log-likelihood, from which deviance is measured.
+        log_ways: ``[B]`` what totals add to a log-likelihood; 0 for events.
     """
 
     index: Tensor
@@ -33,6 +37,7 @@ class Summary(Tensors):
     burstiness: Tensor
     own: Tensor
     own_log_likelihood: Tensor
+    log_ways: Tensor
 
     @property
     def volume(self) -> Tensor:
@@ -75,26 +80,48 @@ class RobustMixture(Model):
         criteria: The selection criterion of each number of clusters that was tried.
         trend: Ordinary deviance at each volume.
         variant: The default algorithm, or the paper's.
+        variational: Whether the shares have a Dirichlet posterior, and not one value.
+        copies: ``[N, I]`` how often each mixture counts each sequence, during a bootstrap.
+        lots: ``[N]`` uniform draws that put each sequence in one cluster, during stochastic EM.
     """
 
     log_prior: Tensor
     centre: Tensor
     rho: Tensor
     criteria: Tensor
+    copies: Tensor | None = None
+    lots: Tensor | None = None
 
-    def __init__(self, family: SplineFamily | ClusterCopies, variant: Variant) -> None:
+    def __init__(
+        self, family: SplineFamily | ClusterCopies, variant: Variant, variational: bool = False
+    ) -> None:
         super().__init__()
         self.family, self.variant, rhythm = family, variant, family.rhythm
+        self.variational = variational
         self.trend = VolumeTrend(rhythm.n_own_parameters, rhythm.design.dtype)
         for name in ("log_prior", "centre", "rho", "criteria"):
             self.register_buffer(name, rhythm.design.new_zeros(1, 1))
 
-    def summarize(self, batch: EventBatch) -> Summary:
-        stats, rhythm = self.family.summarize(batch), self.family.rhythm
+    def summarize(self, batch: EventBatch | PanelBatch) -> Summary:
+        rhythm = self.family.rhythm
+        if isinstance(batch, EventBatch):
+            stats, ways = self.family.summarize(batch), torch.zeros_like(batch.start)
+        else:
+            self.check_takes_counts()
+            totals, ways = counts.binned(batch, rhythm.grid), counts.log_ways(batch)
+            stats = Binned(totals.counts.to(rhythm.design), totals.exposure.to(rhythm.design))
         own = own_fit(stats, rhythm.design)
         bursts = self.variant.burstiness(batch, rhythm).to(own)
         best = rhythm.own_log_likelihood(stats, own)
-        return Summary(batch.index, stats, stats.n_events, bursts, own, best)
+        return Summary(batch.index, stats, stats.n_events, bursts, own, best, ways)
+
+    def check_takes_counts(self) -> None:
+        """Raise `DataError` unless totals per interval are all that the family needs."""
+        if self.family.has_memory or self.family.rhythm.n_marks > 1:
+            raise DataError(
+                "Counts do not say when each event came, or of which mark. Cluster them without "
+                'marks, with family="frailty" or "poisson" and solver="auto".'
+            )
 
     def forward(self, batch: Summary, tempered: bool = True) -> Posterior:
         """The E-step. Unless ``tempered``, it is that of the plain likelihood."""
@@ -124,10 +151,22 @@ class RobustMixture(Model):
         """What makes a burst count as one event, in a family that has no bursts of its own."""
         return 1.0 if self.family.has_memory else batch.burstiness[:, None, None]
 
+    def counted(self, batch: Summary, posterior: Posterior) -> Tensor:
+        """``[B, I, K]`` how far each sequence counts in each cluster's update."""
+        clusters = posterior.clusters
+        if self.lots is not None:
+            drawn = (clusters.cumsum(dim=2)[..., :-1] < self.lots[batch.index, None, None]).sum(2)
+            clusters = one_hot(drawn, clusters.shape[2]).to(clusters)
+        return clusters if self.copies is None else clusters * self.copies[batch.index, :, None]
+
     def set_sizes(self, sizes: Tensor) -> None:
         """Take the clusters' shares from their ``[I, K]`` numbers of members."""
         # A hundredth of a member keeps an emptied cluster finite, and able to come back.
-        self.log_prior = (sizes + 0.01).log().log_softmax(dim=1)
+        logs = (sizes + 0.01).log()
+        if self.variational:
+            # The expected log share, under a Dirichlet prior that is worth one subject.
+            logs = (sizes + 1 / sizes.shape[1]).digamma().maximum(logs.new_tensor(0.01).log())
+        self.log_prior = logs.log_softmax(dim=1)
 
     def select(self, components: Tensor) -> None:
         """Rearrange into the mixtures given by ``[I, K]`` positions among the ``I * K``."""

@@ -12,7 +12,8 @@ from tppx.robust.trend import VolumeTrend
 # A sequence costs its deviance, limited to this range of s.d. about the ordinary one.
 _FLOOR, _CAP = -2.0, 1.5
 # At most this share counts as outliers. If a mixture explains fewer than the rest, its cap rises.
-_MOST_OUTLIERS = 0.25
+# It is just above the paper's breakdown point of 36% (Corollary 1).
+_MOST_OUTLIERS = 0.38
 # A cluster earns its members' gain in full once it holds the small share. If they fit better than
 # chance allows, as identical bots do, it needs the large one. Both shrink among many clusters.
 _SMALL, _LARGE, _FEW_CLUSTERS = 0.05, 0.15, 5

@@ -27,6 +27,8 @@ _PER_CLUSTER = 20
 # Screening can cut off a whole class that lies apart, so some restarts screen less, or not at all.
 _INLIER_SHARES = (seeding.INLIER_SHARE, 0.9, 0.8, 1.0)
 _FIRST_PASSES, _PRUNING_PASSES, _RANKING_PASSES = 6, 3, 8
+# Each resample takes the best of this share of the restarts, so that no one restart serves all.
+_OFFERED = 0.5
 
 
 @dataclass(frozen=True)
@@ -68,25 +70,56 @@ class Search:
     def run(self) -> Tensor:
         """Search; return the criterion, lower being better, for each of the plan's sizes."""
         model, sizes = self.model, self.plan.sizes
-        spare = model.variant.spare_seeds
-        self._seed(sizes[-1] + spare)
-        self._refresh()
-        model.rho = self.plan.rho * model.variant.natural_scale(model, len(self.volume))
-        self._improve(_FIRST_PASSES)
+        self._begin()
         candidates: list[RobustMixture] = []
-        for size in range(sizes[-1] + spare, sizes[0] - 1, -1):
-            if size < model.log_prior.shape[1]:
-                self._drop_cheapest()
-                self._improve(_PRUNING_PASSES)
-            if size in sizes:
-                self._improve(_RANKING_PASSES)
-                candidates.insert(0, self._best_restart())
+        for size in reversed(sizes):
+            self._prune_to(size)
+            self._improve(_RANKING_PASSES)
+            candidates.insert(0, self._best_restart())
         criteria = self._criteria(candidates)
         restore(model, candidates[int(criteria.argmin())].state_dict())
         self._refresh()
         if model.family.n_shifts > 1:
             self._centre_shifts()
         return criteria
+
+    @torch.no_grad()
+    def resampled(self, n_resamples: int) -> Tensor:
+        """``[N, R]`` the sample's clusters under a fit to each of its bootstrap resamples.
+
+        The resamples share one set of restarts. Each takes the one that suits it, and goes on.
+        """
+        model, size, like = self.model, self.plan.sizes[-1], self.volume
+        self._begin()
+        self._prune_to(size)
+        self._improve(_PRUNING_PASSES)
+        draws, n_init = Draws(self.plan.seed, 6), len(model.log_prior)
+        drawn = (len(like) * draws.uniform(n_resamples, len(like), like=like.double())).long()
+        posterior = self.sample.collect(model)
+        fits, chosen = posterior.log_likelihood - posterior.reference[:, None, None], []
+        for rows in drawn:
+            offered = draws.permutation(n_init)[: math.ceil(_OFFERED * n_init)].to(rows.device)
+            mixtures = fits[rows][:, offered], model.log_prior[offered]
+            chosen.append(offered[limited_deviance(*mixtures, model.trend, like[rows]).argmin()])
+        model.select(size * torch.stack(chosen)[:, None] + torch.arange(size, device=like.device))
+        once = torch.ones_like(drawn, dtype=like.dtype)
+        model.copies = torch.zeros_like(once).scatter_add_(1, drawn, once).T
+        for _ in range(_FIRST_PASSES):
+            self._pass()
+        return self.sample.collect(lambda batch: model(batch).clusters.argmax(dim=2))
+
+    def _begin(self) -> None:
+        """Seed every restart, with spare clusters, and let it settle."""
+        model = self.model
+        self._seed(self.plan.sizes[-1] + model.variant.spare_seeds)
+        self._refresh()
+        model.rho = self.plan.rho * model.variant.natural_scale(model, len(self.volume))
+        self._improve(_FIRST_PASSES)
+
+    def _prune_to(self, size: int) -> None:
+        while self.model.log_prior.shape[1] > size:
+            self._drop_cheapest()
+            self._improve(_PRUNING_PASSES)
 
     def _seed(self, size: int) -> None:
         model, rhythm, plan = self.model, self.model.family.rhythm, self.plan

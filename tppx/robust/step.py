@@ -9,9 +9,20 @@ from tppx.robust.model import RobustMixture, Summary
 from tppx.robust.search import Plan, Search, sample_rows
 from tppx.robust.variants import Format1, Variant
 from tppx.training import Progress, Shard, Step
+from tppx.training.randomness import Draws
 
-# With memory a pass costs by the event, so the search's sample is limited in events too.
-_SAMPLE_EVENTS = 100_000
+# Where a pass costs by the event, the search's sample is limited in events too.
+SAMPLE_EVENTS = 100_000
+# Stochastic EM takes so many full steps before it starts to average them.
+_BURN_IN = 10
+
+
+def grid_search(
+    model: RobustMixture, catoni: CatoniMean, shard: Shard[Summary], plan: Plan
+) -> Search:
+    """The search for a family that has its own updates."""
+    rows = sample_rows(shard.data.event_counts, model, plan, SAMPLE_EVENTS)
+    return Search(model, catoni, shard.subset(rows, model.summarize), plan)
 
 
 class CatoniStep(Step):
@@ -28,9 +39,7 @@ class CatoniStep(Step):
         self.register_buffer("last_move", model.centre.new_zeros(1))
 
     def start(self, shard: Shard[Summary]) -> None:
-        rows = sample_rows(shard.data.event_counts, self.model, self.plan, _SAMPLE_EVENTS)
-        sample = shard.subset(rows, self.model.summarize)
-        self.model.criteria = Search(self.model, self.catoni, sample, self.plan).run()
+        self.model.criteria = grid_search(self.model, self.catoni, shard, self.plan).run()
 
     @torch.no_grad()
     def iterate(self, shard: Shard[Summary]) -> Progress:
@@ -58,3 +67,32 @@ class CatoniStep(Step):
     def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
         if f"{prefix}model.family.coefficients" in state and type(self.model.variant) is Variant:
             self.model.variant = Format1()
+
+
+class StochasticStep(CatoniStep):
+    """Stochastic EM: each subject is drawn into one cluster, and the updates are averaged."""
+
+    n_done: Tensor
+
+    def __init__(self, model: RobustMixture, catoni: CatoniMean, plan: Plan) -> None:
+        super().__init__(model, catoni, plan)
+        self.register_buffer("n_done", torch.zeros((), dtype=torch.int64))
+
+    @torch.no_grad()
+    def iterate(self, shard: Shard[Summary]) -> Progress:
+        model, n_done = self.model, int(self.n_done)
+        parameters, before = [p.clone() for p in model.family.parameters()], self._rates()
+        shares, draws = model.log_prior.exp(), Draws(self.plan.seed, 5, n_done)
+        model.lots = draws.uniform(len(shard.data), like=shares)
+        em_pass(model, self.catoni, shard)
+        model.lots, self.n_done = None, self.n_done + 1
+
+        step = 1 / max(1, n_done + 1 - _BURN_IN)
+        for parameter, old in zip(model.family.parameters(), parameters, strict=True):
+            parameter.lerp_(old, 1 - step)
+        shares = shares.lerp(model.log_prior.exp(), step)
+        model.log_prior = shares.log()
+        change = shares[0] @ (
+            (self._rates() - before).abs().sum(dim=(1, 2)) / before.sum(dim=(1, 2))
+        )
+        return Progress(shares[0] @ model.centre[0], change, {"smallest_share": shares.min()})

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from tppx.data import EventBatch, Tensors
+from tppx.data import EventBatch, PanelBatch, Tensors
 from tppx.intensity.spline_family import SplineFamily
 from tppx.losses.catoni import CatoniMean
 from tppx.robust.bursts import burstiness
@@ -57,7 +57,7 @@ class Variant:
 
     spare_seeds, nearest_seed_only, learns_scale = 2, True, True
 
-    def burstiness(self, batch: EventBatch, rhythm: SplineFamily) -> Tensor:
+    def burstiness(self, batch: EventBatch | PanelBatch, rhythm: SplineFamily) -> Tensor:
         """``[B]`` how many of a sequence's events count as one."""
         return burstiness(batch, replace(rhythm.grid, n_cells=rhythm.basis.size))
 
@@ -77,7 +77,9 @@ class Variant:
         # Outliers crowd into whichever cluster is least unlike them. There they can be the
         # majority, and take its mean; so those far from every cluster lose their vote.
         excess = trend.ratio(posterior.deviance[..., None], volume) - 1
-        members = posterior.clusters * catoni.weights(excess.clamp(min=0) / (_GATE * model.rho))
+        members = model.counted(batch, posterior) * catoni.weights(
+            excess.clamp(min=0) / (_GATE * model.rho)
+        )
         if model.family.scale_free:
             members = members * (volume > 0)
         freedom = trend.freedom(volume)
@@ -110,8 +112,8 @@ class Published(Variant):
 
     spare_seeds, nearest_seed_only, learns_scale = 0, False, False
 
-    def burstiness(self, batch: EventBatch, rhythm: SplineFamily) -> Tensor:
-        return torch.ones_like(batch.start)
+    def burstiness(self, batch: EventBatch | PanelBatch, rhythm: SplineFamily) -> Tensor:
+        return batch.start.new_ones(len(batch.start))
 
     def over_shifts(
         self, joint: Tensor, batch: "Summary", rhythm: SplineFamily
@@ -124,7 +126,7 @@ class Published(Variant):
     def votes(
         self, model: "RobustMixture", catoni: CatoniMean, batch: "Summary", posterior: "Posterior"
     ) -> Votes:
-        n_events, clusters = batch.n_events[:, None, None], posterior.clusters
+        n_events, clusters = batch.n_events[:, None, None], model.counted(batch, posterior)
         size = n_events if model.family.scale_free else batch.stats.n_spans[:, None, None]
         slope = 1 / size.clamp(min=1e-9)
         in_user_unit = posterior.log_likelihood - n_events * math.log(model.family.grid.length)

@@ -13,10 +13,12 @@ from tppx.robust.model import RobustMixture, Summary
 
 @dataclass(frozen=True)
 class Verdict(Tensors):
-    """Per-sequence results; all but the first five are under the likeliest cluster.
+    """Per-sequence results; all but the first seven are under the likeliest cluster.
 
     Attributes:
         clusters: ``[B, K]`` probability of each cluster.
+        fits: ``[B, K]`` tempered log-likelihood under each, less that of a perfect fit.
+        evidence: ``[B]`` the number of events that those are worth.
         deviance: ``[B]`` deviance from the mixture.
         n_events: ``[B]`` number of events.
         volume: ``[B]`` effective number of events.
@@ -28,6 +30,8 @@ class Verdict(Tensors):
     """
 
     clusters: Tensor
+    fits: Tensor
+    evidence: Tensor
     deviance: Tensor
     n_events: Tensor
     volume: Tensor
@@ -59,12 +63,14 @@ def judge(model: RobustMixture, catoni: CatoniMean, batch: Summary) -> Verdict:
     per_span = curves.sum(dim=1).mean(dim=1).clamp(min=1e-12)
     return Verdict(
         clusters=clusters,
+        fits=posterior.log_likelihood[:, 0] - posterior.reference[:, None],
+        evidence=(batch.n_events[:, None, None] / model.temperature(batch))[:, 0, 0],
         deviance=posterior.deviance[:, 0],
         n_events=batch.n_events,
         volume=batch.volume,
         n_spans=batch.stats.n_spans,
         shift=shift,
         weight=catoni.weights(residuals[rows, 0, cluster]),
-        log_likelihood=log_likelihood + family.log_constant(stats),
+        log_likelihood=log_likelihood + family.log_constant(stats) + batch.log_ways,
         l1_error=own.sub_(curves).abs_().sum(dim=1).mean(dim=1) / per_span.sqrt(),
     )

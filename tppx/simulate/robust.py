@@ -96,6 +96,35 @@ def robust_scenario(
     return RobustSimulation(replace(data, labels=labels), shifts.astype(np.float64))
 
 
+def continuum_scenario(
+    *,
+    n_sequences: int = 300,
+    n_periods: int = 14,
+    spread: float = 0.5,
+    random_state: int | None = None,
+) -> EventData:
+    """One population with no groups: each subject's log rate is a Gaussian function of the hour.
+
+    Args:
+        n_sequences: The number of subjects. A typical one has 10 events a day.
+        n_periods: The number of days.
+        spread: The s.d. of a subject's log level, and of each of its first two harmonics' terms.
+        random_state: The seed.
+    """
+    if n_periods < 1 or n_sequences < 1:
+        raise DataError("n_periods and n_sequences must be at least 1.")
+    rng, angle = np.random.default_rng(random_state), 2 * np.pi * _HOURS[::10] / DAY
+    terms = [angle**0, *(wave(order * angle) for order in (1, 2) for wave in (np.cos, np.sin))]
+    rates = np.exp(
+        rng.normal(0, spread, (n_sequences, len(terms))) @ np.stack(terms) - np.cos(angle)
+    )
+    rates *= 10 / DAY / np.median(rates.mean(axis=1))
+    subjects = np.arange(n_sequences)
+    return sample_poisson(
+        rates, end=DAY * n_periods, period=DAY, component=subjects, random_state=rng
+    )
+
+
 def _peak(hours: NDArray[np.float64], height: float, at: ArrayLike, width: float) -> NDArray:
     return height * np.exp(-((hours - np.asarray(at)) ** 2) / width)
 

@@ -1,0 +1,52 @@
+"""An outlier's oddity in a few words, in the user's clock and marks."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+from tppx.data import Schema
+from tppx.intensity.grid import Grid
+from tppx.robust.reasons import KINDS, Oddity
+
+_DAY, _WEEK = 24, 168
+_UNITS = {"days": _DAY, "hours": 1, "minutes": 1 / 60, "seconds": 1 / 3600}
+
+
+def in_words(oddity: Oddity, schema: Schema, grid: Grid) -> Iterator[tuple[str, str]]:
+    """Each subject's kind of oddity, and a phrase for it."""
+    columns = (values.tolist() for values in vars(oddity).values())
+    for _, code, mark, low, high, observed, expected in zip(*columns, strict=True):
+        kind, size = KINDS[int(code)], round(observed)
+        what = f"{size:,} {'gap' if kind == 'gaps' else 'event'}{'' if size == 1 else 's'}"
+        if mark >= 0:
+            what += f" of {schema.mark_names[int(mark)]}"
+        if kind == "hours":
+            first, last = (_moment(grid.origin + x * grid.length, schema) for x in (low, high))
+            what += f" from {first} to {last}"
+        elif kind == "gaps":
+            lengths = dict.fromkeys(_duration(x, schema) for x in (low, high))
+            what += f" of {' to '.join(lengths)}"
+        yield kind, f"{what}, against {_rounded(expected)} expected"
+
+
+def _moment(time: float, schema: Schema) -> str:
+    clock, period = schema.clock, schema.period
+    if period is None:
+        return f"{time + clock.zero:.6g}" if clock.origin is None else clock.describe(time)[:16]
+    time = round(time / period, 9) % 1 * period
+    if clock.origin is None:
+        return f"{time:.4g}"
+    date = clock.origin + timedelta(minutes=round(60 * time))
+    if period > _DAY and period != _WEEK:
+        return f"day {int(time // _DAY) + 1} {date:%H:%M}"
+    return f"{date:%a %H:%M}" if period == _WEEK else f"{date:%H:%M}"
+
+
+def _duration(length: float, schema: Schema) -> str:
+    if schema.clock.origin is None:
+        return f"{length:.2g}" if length < 10 else f"{length:,.0f}"
+    name = next((name for name, size in _UNITS.items() if length >= 2 * size), "seconds")
+    return f"{_rounded(length / _UNITS[name])} {name}"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 0.05 else "under 0.1"
