@@ -32,8 +32,8 @@ class Oddity(Tensors):
         deviance: What that costs.
         kind: Its position in `KINDS`.
         mark: The part's mark; -1 for all.
-        low: Where its hours begin, in spans, or the length of its shortest gap.
-        high: Where they end, or the length of its longest.
+        low: Where its hours begin, in spans, or the lower quartile of its gaps' lengths.
+        high: Where they end, or the upper quartile.
         observed: The number of events in it.
         expected: The number that the cluster expects.
     """
@@ -93,10 +93,11 @@ def in_gaps(family: Family, batch: EventBatch, cluster: Tensor, shift: Tensor) -
         usual = (total[:, 0] + 1) * (math.exp(-young) - math.exp(-old))
         found = inside.sum(dim=1).double()
         cost = _poisson_deviance(ends, stayed + _TINY).maximum(_poisson_deviance(found, usual))
-        low = lengths.where(inside, math.inf).amin(dim=1)
-        columns.append((cost * (found > usual), found, usual, low, (lengths * inside).amax(dim=1)))
+        quartiles = (found[:, None] * found.new_tensor([0.25, 0.75])).long()
+        ordered = lengths.where(inside, lengths.max()).sort(dim=1).values
+        columns.append((cost * (found > usual), found, usual, *ordered.gather(1, quartiles).T))
     cost, found, usual, low, high = (torch.stack(x, dim=1) for x in zip(*columns, strict=True))
-    return volume.or_else(_worst("gaps", cost, found, usual, low=low.minimum(high), high=high))
+    return volume.or_else(_worst("gaps", cost, found, usual, low=low, high=high))
 
 
 def _stretches(counts: Tensor, expected: Tensor, marks: Tensor, periodic: bool) -> Iterator[Oddity]:

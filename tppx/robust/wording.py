@@ -24,7 +24,7 @@ def in_words(oddity: Oddity, schema: Schema, grid: Grid) -> Iterator[tuple[str, 
             what += f" from {first} to {last}"
         elif kind == "gaps":
             lengths = dict.fromkeys(_duration(x, schema) for x in (low, high))
-            what += f" of {' to '.join(lengths)}"
+            what += f"{'' if size == 1 else ', mostly'} of {' to '.join(lengths)}"
         yield kind, f"{what}, against {_rounded(expected)} expected"
 
 
