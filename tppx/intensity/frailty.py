@@ -10,6 +10,7 @@ from tppx.data import EventBatch
 from tppx.intensity.gamma_poisson import fit_gamma, gamma_poisson_log_prob
 from tppx.intensity.positive import Positive
 from tppx.intensity.spline_family import Binned, SplineFamily
+from tppx.intensity.steppers import FrailtyStepper
 
 
 class Frailty(SplineFamily):
@@ -37,6 +38,10 @@ class Frailty(SplineFamily):
         self.shape = torch.ones((), dtype=torch.float64)
         self.register_buffer("mean_rate", torch.ones((), dtype=torch.float64))
         return super().on(*args, **kwargs)
+
+    def stepper(self) -> FrailtyStepper:
+        """The means to simulate without rereading the history."""
+        return FrailtyStepper(self)
 
     def forward(self, batch: EventBatch) -> tuple[Tensor, Tensor]:
         log_intensities, compensators = super().forward(batch)

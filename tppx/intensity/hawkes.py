@@ -19,6 +19,7 @@ from tppx.intensity.offspring import (
 )
 from tppx.intensity.positive import Positive
 from tppx.intensity.spline_family import Binned, SplineFamily, SplineGaps, SplineTerms
+from tppx.intensity.steppers import HawkesStepper
 
 # A fit starts with this many offspring per event: few, so that the baseline keeps its shape.
 _FIRST_OFFSPRING = 0.2
@@ -100,6 +101,10 @@ class Hawkes(SplineFamily):
         self.excitation = self.design.new_full(shape, _FIRST_OFFSPRING / self.n_marks)
         self.decay = self.design.new_ones(())
         return self
+
+    def stepper(self) -> HawkesStepper:
+        """The means to simulate without rereading the history."""
+        return HawkesStepper(self)
 
     def gaps(self, batch: EventBatch, delay: Tensor | None = None) -> HawkesGaps:
         history = History.of(batch, self.n_marks, self.grid.length, self.design.dtype)

@@ -6,6 +6,7 @@ from torch.nn.functional import pad
 
 from tppx.data import EventBatch, EventData, Schema
 from tppx.intensity.excitation import gap_edges
+from tppx.intensity.steppers import SelfCorrectingStepper
 
 # A fit starts with an event lowering the log rate by this much: close to a Poisson process.
 _FIRST_CORRECTION = 0.01
@@ -45,6 +46,10 @@ class SelfCorrecting(nn.Module):
         """Start at the data's mean rate, whatever its time unit."""
         pace = (data.n_events + 1) / (data.end - data.start).sum()
         self.log_pace.data.fill_(pace).log_()
+
+    def stepper(self) -> SelfCorrectingStepper:
+        """The means to simulate without rereading the history."""
+        return SelfCorrectingStepper(self)
 
     def forward(self, batch: EventBatch) -> tuple[Tensor, Tensor]:
         """``[B, M]`` log intensities and ``[B, M + 1]`` compensators."""

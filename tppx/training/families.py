@@ -12,11 +12,14 @@ from tppx.data.ties import clock_resolution, day_resolution
 from tppx.intensity.catalogue import FAMILY, fresh, working_model
 from tppx.intensity.contract import check_ready, initialize
 from tppx.intensity.family import Family
+from tppx.intensity.futures import Futures
 from tppx.intensity.spline_family import SplineFamily
 from tppx.training.estimator import Clusterer, M
+from tppx.training.forecasting import Forecaster
 from tppx.training.gradient import Descent
 from tppx.training.randomness import Draws
 from tppx.training.rules import POSITIVE, Rule, integer, number, one_of
+from tppx.training.shard import Shard
 
 _AUTO = one_of("auto")
 FAMILY_RULES: Mapping[str, Rule] = {
@@ -34,7 +37,7 @@ _LEAST_STEPS = 8
 _STARTING_EVENTS = 500_000
 
 
-class FamilyClusterer(Clusterer[M]):
+class FamilyClusterer(Clusterer[M], Forecaster):
     """An estimator whose model holds a `Family`, as ``model_.family``.
 
     Args:
@@ -65,6 +68,10 @@ class FamilyClusterer(Clusterer[M]):
         family = self.model_.family
         assert isinstance(family, Family)
         return family
+
+    def _futures(self, shard: Shard[Any]) -> Futures:
+        assert isinstance(shard.data, EventData)
+        return Futures(shard.data, self.families_, self._probabilities(shard))
 
     def _chosen_family(self) -> str | nn.Module:
         """The family that is fitted."""
