@@ -1,4 +1,4 @@
-"""Reading a large CSV against Polars alone, and fitting data with one huge sequence."""
+"""Reading a large CSV against Polars alone, and fitting one huge sequence or huge totals."""
 
 import tempfile
 from collections.abc import Iterator
@@ -42,6 +42,11 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
     _, peak = isolated(fit_skewed, n_long, n_short, device)
     what = f"peak memory to cluster a sequence of {n_long:,} events among {n_short:,} short ones"
     yield Measurement(what, peak, "GB", "< 2")
+    total = int(10**8 * scale)
+    taken, peak = isolated(search_totals, max(28, int(365 * scale)), total, device)
+    what = f"read and search half-hourly totals of {total:,} events"
+    yield Measurement(what, taken, "s", "< 10")
+    yield Measurement("peak memory of that search", peak, "GB", "< 1")
 
 
 def write_log(path: Path, n_rows: int, in_order: bool = True) -> None:
@@ -83,3 +88,17 @@ def fit_skewed(n_long: int, n_short: int, device: str) -> None:
     hours = 24 * rng.integers(0, 30, len(users)) + rng.normal(8 + 8 * (users % 2), 2) % 24
     events = tppx.read_events(pl.DataFrame({"id": users, "time": hours}), period=24)
     tppx.RobustClustering(n_clusters=2, random_state=0, trainer={"accelerator": device}).fit(events)
+
+
+def search_totals(n_days: int, total: int, device: str) -> float:
+    """Seconds from a frame of half-hourly totals to its anomalies, of which one is planted."""
+    ticks = np.arange(48 * n_days)
+    rates = total / len(ticks) * (1 - 0.8 * np.cos(2 * np.pi * ticks / 48))
+    rates[len(ticks) // 2 :][:8] /= 10
+    stamps = np.datetime64("2023", "ms") + 1_800_000 * ticks
+    frame = pl.DataFrame({"ds": stamps, "y": np.random.default_rng(0).poisson(rates)})
+    model = tppx.WeightedTPP(random_state=0, trainer={"accelerator": device})
+    taken = seconds(lambda: model.fit(tppx.read_counts(frame, period="1d")).tables())
+    if stamps[len(ticks) // 2] not in model.tables()["anomalies"]["start"].to_numpy():
+        raise RuntimeError("The planted outage was not found.")
+    return taken

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import adjusted_rand_score
 
 from tests.data.equality import note
-from tppx import DataWarning, RobustClustering, WeightedTPP, read_events
+from tppx import DataError, DataWarning, RobustClustering, WeightedTPP, read_counts, read_events
 
 pytestmark = pytest.mark.filterwarnings("error::tppx.DataWarning")
 MONDAY = datetime(2024, 3, 4)
@@ -38,6 +38,10 @@ def steady(n_subjects, rate, hours, first=MONDAY, seed=0):
 
 def search(data):
     return WeightedTPP(random_state=0).fit(data).tables()
+
+
+def n_alarms(tables):
+    return len(tables["anomalies"]) + len(tables["incidents"]) + len(tables["changes"])
 
 
 def rate_at(tables, *times):
@@ -69,20 +73,35 @@ def test_a_steady_process_gives_its_rate_and_only_chance_anomalies(first, cycles
     curve = tables["intensity"]["mean"].to_numpy() / rate
     assert curve.mean() == pytest.approx(1, abs=4 / np.sqrt(size))
     assert curve.std() < 0.1
-    assert len(tables["anomalies"]) <= 1
+    assert n_alarms(tables) <= 1
 
 
 @pytest.mark.parametrize("period", ["1d", "1w"])
 def test_a_log_cut_in_mid_period(period):
     tables = search(read_events(steady(4, 5, 336, MONDAY + timedelta(hours=62)), period=period))
-    assert tables["anomalies"].is_empty()
+    assert n_alarms(tables) == 0
     assert tables["intensity"]["mean"].mean() == pytest.approx(5, rel=0.04)
 
 
 @pytest.mark.parametrize("month", [3, 10], ids=["spring", "autumn"])
 def test_a_change_of_the_clocks_is_no_anomaly(month):
     log = steady(1, 60, 10 * 24, datetime(2024, month, 24, tzinfo=UTC))
-    assert search(read_events(log, period="1d", timezone="Europe/London"))["anomalies"].is_empty()
+    assert n_alarms(search(read_events(log, period="1d", timezone="Europe/London"))) == 0
+
+
+def test_hourly_totals():
+    hours, shop = np.tile(np.arange(168), 10), np.arange(10).repeat(168)
+    rates = 0.5 + 12 * np.exp(-(((hours % 24 - np.where(shop % 2, 19, 9)) / 2.5) ** 2))
+    counts = np.random.default_rng(0).poisson(rates * ((shop > 0) | (hours // 24 != 3)))
+    log = pl.DataFrame({"user_id": shop, "timestamp": dated(hours), "count": counts})
+    with pytest.raises(DataError, match="read_counts"):
+        read_events(log, period="1d")
+    totals = read_counts(log, period="1d")
+    clusters = RobustClustering("auto", random_state=0).fit(totals).labels_
+    assert adjusted_rand_score(clusters, np.arange(10) % 2) == 1
+    top = WeightedTPP(2, random_state=0).fit(totals).tables()["anomalies"].row(0, named=True)
+    assert (top["id"], top["kind"]) == ("0", "omission")
+    assert top["start"] <= datetime(2024, 3, 7, 8) < datetime(2024, 3, 7, 11) <= top["end"]
 
 
 def test_the_lines_of_orders():
@@ -92,7 +111,7 @@ def test_the_lines_of_orders():
     ]
     with pytest.warns(DataWarning, match="repeats="):
         read_events(lines, period="1d")
-    assert len(search(read_events(lines, period="1d", repeats="drop"))["anomalies"]) <= 3
+    assert n_alarms(search(read_events(lines, period="1d", repeats="drop"))) <= 3
 
 
 def test_jittered_ties_give_what_plain_ties_do():
@@ -100,7 +119,7 @@ def test_jittered_ties_give_what_plain_ties_do():
     plain = pl.DataFrame({"id": rng.integers(10, size=6000), "time": rng.integers(200, size=6000)})
     nudged = plain.with_columns(pl.col("time") + 1e-9 * rng.random(6000))
     ours, theirs = search(read_events(nudged)), search(read_events(plain))
-    assert len(ours["anomalies"]) == len(theirs["anomalies"]) <= 2
+    assert n_alarms(ours) == n_alarms(theirs) <= 2
     np.testing.assert_allclose(ours["intensity"]["mean"], theirs["intensity"]["mean"], rtol=1e-3)
 
 

@@ -4,6 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
+# A log in order of time falls back only where the clocks change.
+_FEW_FALLS = 100
+
 
 def sort_rows(subjects: NDArray[np.int32], times: NDArray[np.float64]) -> NDArray[np.intp]:
     """The rows by subject, and by time within each."""
@@ -12,7 +15,10 @@ def sort_rows(subjects: NDArray[np.int32], times: NDArray[np.float64]) -> NDArra
         return _group(subjects)
     if (subjects[1:] >= subjects[:-1]).all() and (rising | (subjects[1:] > subjects[:-1])).all():
         return np.arange(len(times))
-    by_time = np.argsort(times)
+    if len(times) - np.count_nonzero(rising) <= _FEW_FALLS:
+        by_time = np.argsort(times, kind="stable")  # It merges the runs that are in order.
+    else:
+        by_time = np.argsort(times)
     return by_time[_group(subjects[by_time])]
 
 

@@ -84,7 +84,8 @@ class Table:
     def place(self, row: int) -> str:
         """Where a row is, as the user would look it up."""
         source = self.source if self.files is None else f"{self.source}/{self.files[int(row)]}"
-        return f"{source}, {self.row_word} {self.row_numbers()[int(row)]}"
+        number = self.first_row + int(row) if self.rows is None else self.rows[int(row)]
+        return f"{source}, {self.row_word} {number}"
 
     def shown(self, column: str, row: int) -> str:
         """A cell, as a message quotes it."""

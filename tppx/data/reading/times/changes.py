@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from tppx.data.clock import Clock
-from tppx.data.jumps import utc_offsets
+from tppx.data.jumps import Jumps, utc_offsets
 from tppx.data.reading.table import Table, counted
 
 # Tried first, so that of the many zones that keep the same rules a familiar one is named.
@@ -25,6 +25,8 @@ COMMON_ZONES = (
 # A zone keeps an offset for weeks at least, so it has two changes a year, or rarely four.
 _MOST_CHANGES_A_DAY = 4 / 365
 _SAMPLE = 50_000
+# Rows that stay in the processor's cache. In a sorted log most such blocks have one shift.
+_BLOCK = 2**15
 
 
 def zone_behind(stamps: pl.DataFrame) -> str | None:
@@ -53,18 +55,17 @@ def from_wall(
 ) -> NDArray[np.float64]:
     """Elapsed hours, from hours on the wall clock that came with no offset.
 
-    A time in the repeated hour is taken for its first pass, unless ``deal`` is set.
+    A time in the repeated hour is taken for its first pass, unless ``deal`` is set, which
+    overwrites ``wall``.
     """
-    if np.isnan(wall).all():
+    low, high = np.fmin.reduce(wall), np.fmax.reduce(wall)
+    if np.isnan(low):
         return wall
-    jumps = clock.wall_jumps(np.nanmin(wall) - 48, np.nanmax(wall) + 48)
-    if not deal or not len(jumps.at):
+    jumps = clock.wall_jumps(low - 48, high + 48)
+    if not deal:
         return jumps.undo(wall)
-    # Each change has a stretch of the wall clock that it skips or repeats.
-    stretches = np.sort(np.append(jumps.before, jumps.after))
-    place = np.searchsorted(stretches, wall, side="right")
-    (inside,) = (place & 1).nonzero()
-    times, change = wall - jumps.shifts[place >> 1], place[inside] >> 1
+    in_order = np.count_nonzero(wall[1:] < wall[:-1]) <= len(jumps.at)
+    times, inside, change = wall, *_shift(wall, jumps)
     for jump in np.unique(change):
         rows, size = inside[change == jump], jumps.after[jump] - jumps.before[jump]
         when = f"{counted(len(rows), 'time')} in the hour that {clock.rules}"
@@ -74,17 +75,35 @@ def from_wall(
                 "They are taken as if the clock had not yet changed. Is the timezone right?"
             )
         else:
-            again, how = _second_pass(wall, rows, len(jumps.at))
+            again, how = _second_pass(times, rows, in_order)
             times[again] -= size
             table.notes.append(f"Clock change: {when} repeats, {how}")
     return times
 
 
+def _shift(wall: NDArray[np.float64], jumps: Jumps) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Take the shifts off in place; return the rows in a skipped or repeated hour, and which."""
+    stretches, rows, changes = np.sort(np.append(jumps.before, jumps.after)), [], []
+    for first in range(0, len(wall), _BLOCK):
+        block = wall[first : first + _BLOCK]
+        place = np.searchsorted(stretches, [block.min(), block.max()], side="right")
+        if place[0] == place[1] and not place[0] & 1 and not np.isnan(block.min()):
+            block -= jumps.shifts[place[0] >> 1]
+            continue
+        place = np.searchsorted(stretches, block, side="right")
+        (inside,) = (place & 1).nonzero()
+        rows.append(first + inside)
+        changes.append(place[inside] >> 1)
+        block -= jumps.shifts[place >> 1]
+    none = np.zeros(0, np.intp)
+    return np.concatenate([none, *rows]), np.concatenate([none, *changes])
+
+
 def _second_pass(
-    wall: NDArray[np.float64], rows: NDArray[np.intp], n_changes: int
+    wall: NDArray[np.float64], rows: NDArray[np.intp], in_order: bool
 ) -> tuple[NDArray[np.intp], str]:
     """Which of the rows in a repeated hour belong to its second pass, and how that was told."""
     (falls,) = (np.diff(wall[rows]) < 0).nonzero()
-    if len(falls) == 1 and np.ptp(rows) < len(rows) and (np.diff(wall) < 0).sum() <= n_changes:
+    if len(falls) == 1 and np.ptp(rows) < len(rows) and in_order:
         return rows[falls[0] + 1 :], "told apart by their order"
     return rows[np.argsort(wall[rows], kind="stable")][1::2], "dealt in turn to its two passes"

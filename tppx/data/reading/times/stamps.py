@@ -29,7 +29,7 @@ def elapsed_hours(stamps: pl.DataFrame, clock: Clock) -> NDArray[np.float64]:
     else:
         second = on_clock(stamps, clock.timezone)
     elapsed = np.subtract(second.to_numpy(), clock.second, dtype=np.float64)
-    if (stamps["nano"] != 0).any():
+    if stamps["nano"].max():
         elapsed += stamps["nano"].fill_null(0).to_numpy() / 1e9
     return np.divide(elapsed, 3600, out=elapsed)
 

@@ -208,12 +208,15 @@ def _as_dates(
 
     def hours(name: str, frame: pl.DataFrame) -> NDArray[np.float64]:
         elapsed = elapsed_hours(frame, clock)
-        bare = frame["offset"].is_null()
-        if not rules or not bare.any() or (options.rows == "totals" and not placed):
+        offsets = frame["offset"]
+        if not rules or not offsets.has_nulls() or (options.rows == "totals" and not placed):
             return elapsed
         deal = options.rows == "events" and frame is main
-        wall = elapsed if bare.all() else np.where(bare, elapsed, np.nan)
-        return np.where(bare, from_wall(table, name, wall, clock, deal=deal), elapsed)
+        if not offsets.count():
+            return from_wall(table, name, elapsed, clock, deal=deal)
+        bare = offsets.is_null().to_numpy()
+        moved = from_wall(table, name, np.where(bare, elapsed, np.nan), clock, deal=deal)
+        return np.where(bare, moved, elapsed)
 
     how = unit or form
     read_as = f"; times read as {how}" if how else ""
