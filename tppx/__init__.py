@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         read_panel,
     )
     from tppx.mmmpp import MultilevelClustering
+    from tppx.neural import NeuralTPP
     from tppx.robust import RobustClustering
     from tppx.training import load
     from tppx.wtpp import WeightedTPP
@@ -30,6 +31,7 @@ __all__ = [
     "DataWarning",
     "EventData",
     "MultilevelClustering",
+    "NeuralTPP",
     "PanelData",
     "PoissonAllocation",
     "RobustClustering",
@@ -55,6 +57,7 @@ _NAMES = {
     "intensity": (),
     "metrics": (),
     "mmmpp": ("MultilevelClustering",),
+    "neural": ("NeuralTPP",),
     "report": (),
     "robust": ("RobustClustering",),
     "simulate": (),
