@@ -129,9 +129,7 @@ def doubted(evidence: Floats, freedom: Floats) -> Floats:
 
 def pauses_of(spans: Spans) -> Floats:
     """The pauses by which to merge clumps of events; none if they do not come in clumps."""
-    begin, stop = spans.lives
-    place, owner = np.arange(len(spans.count)), spans.owner
-    inside = (place >= begin[owner]) & (place < stop[owner])
+    (begin, stop), owner, inside = spans.lives, spans.owner, spans.alive
     if not spans.gaps or not inside.any():
         return np.empty(0)
     owner, gaps, exposure = owner[inside], (spans.end - spans.start)[inside], spans.exposure[inside]

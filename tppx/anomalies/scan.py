@@ -26,8 +26,9 @@ _FEWEST_WINDOWS = 4
 # from its flanks, nor worth keeping with less evidence.
 _WORTH_A_LOOK, _FAINT = {-1: 1.0, 1: 2.0}, 2.0
 # The tail is matched to the log's where as many windows lie beyond as there are subjects, and at
-# least this many. Fewer could all be true anomalies.
-_FEWEST_BEYOND = 12
+# least this many: fewer could all be true anomalies. Past this many subjects, this share of them
+# will do, which reaches further into a heavy tail.
+_FEWEST_BEYOND, _MANY_BEYOND, _SHARE_BEYOND = 12, 100, 0.2
 _COLUMNS = {"low": float, "high": float, "owner": int, "mean": float, "dispersion": float}
 _COLUMNS |= {"rate": float, "evidence": float, "apart": bool}
 _COLUMNS |= dict.fromkeys(("level", "way", "kind"), pl.Int32)
@@ -108,8 +109,10 @@ class Scan:
         tempers = np.ones((len(self.n_windows), len(self.axis.totals), 2))
         for (level, way, kind), part in apart.group_by("level", "way", "kind"):
             sizes = self.n_windows[level]
-            rank = max(_FEWEST_BEYOND, np.count_nonzero(sizes))
+            subjects = np.count_nonzero(sizes)
+            rank = max(_FEWEST_BEYOND, min(subjects, _MANY_BEYOND), round(_SHARE_BEYOND * subjects))
             if kind < 0:
+                # Zero bounds an omission, so its tail can be matched further in, past true ones.
                 rank = max(rank, round(rare / 4 * sizes.sum()))
             if part.height >= rank:
                 fair = math.log(max(sizes.sum() / rank, math.e**2))

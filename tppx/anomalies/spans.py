@@ -66,6 +66,11 @@ class Spans:
             some, busy[high - 1] + 1, first
         )
 
+    @property
+    def alive(self) -> Flags:
+        """``[S]``, true within those lives."""
+        return covered(len(self.count), *self.lives)
+
     @cached_property
     def grain(self) -> float:
         """The usual length of a row of counts; 0 for events."""

@@ -122,7 +122,7 @@ class Survey:
         incidents = shared(total.stretches(_INCIDENTS * false_alarms), pooled, spans, total.null)
 
         own = look(spans, terms, during(spans, incidents), norm and norm.subjects, known)
-        beats = lost_beats(plain, spans.exposure, false_alarms)
+        beats = lost_beats(plain, false_alarms)
         learned = beats | own.stretches(false_alarms)
         stretches = learned if exact is None else beats | _that_end(exact, spans)
         apart = stretches[~_repeats(stretches, plain, incidents, own.null)]

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from tppx.anomalies.spans import Flags, Floats, Ints, Spans, ranges, ratio, running
+from tppx.anomalies.spans import Flags, Floats, Ints, Spans, covered, ranges, ratio, running
 
 # The windows of level ``l`` expect about ``NARROWEST * 2**l`` events. A narrower burst is found by
 # the window around it, so the search costs the same however long and sparse a log is.
@@ -55,8 +55,7 @@ class Axis:
         mean = ratio(totals[0, stop] - totals[0, begin], exposure[stop] - exposure[begin])
         rate = np.where(new, mean, known)
         # Outside a life, a brief visitor's rate would run up numbers that swamp the others' digits.
-        place = np.arange(len(spans.count))
-        alive = (place >= begin[spans.owner]) & (place < stop[spans.owner])
+        alive = covered(len(spans.count), begin, stop)
         position = running(spans.exposure * rate[spans.owner] * alive)
         return cls(spans, rate, begin, stop, position, totals)
 

@@ -1,11 +1,14 @@
 """Logs that behave like real ones, and anomalies planted in any log."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from tppx.data import DataError, EventData
+from tppx.metrics.anomalies import average_precision
+from tppx.simulate.simulation import Simulation
 
 _DAY, _WEEK = 24.0, 168.0
 # Only a subject with so many events over so many hours gets an anomaly, and at most so many do.
@@ -118,3 +121,42 @@ def plant_anomalies(
     offsets = np.cumsum([0, *map(len, sequences)])
     times = np.concatenate(sequences)
     return replace(data, offsets=offsets, times=times, marks=None, mark_names=()), planted
+
+
+@dataclass(frozen=True, eq=False)
+class PlantedSimulation(Simulation[EventData]):
+    """A log, and what was planted in it.
+
+    Attributes:
+        planted: See `plant_anomalies`; ``None`` if nothing was.
+    """
+
+    planted: pl.DataFrame | None
+
+    def evaluate(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        """How much is flagged, and the average precision of the order of ``anomalies``."""
+        if (found := tables.get("anomalies")) is None:
+            return {}
+        scores = {
+            "events_flagged": float(found["observed"].sum()) / self.data.n_events,
+            "subjects_flagged": found["id"].n_unique() / len(self.data),
+            "rows_per_subject": found.height / len(self.data),
+        }
+        if self.planted is not None:
+            scores["average_precision"] = average_precision(self.planted, found)
+        return scores
+
+
+def planted_scenario(
+    log: EventData | None = None, *, plant: bool = True, random_state: int | None = None
+) -> PlantedSimulation:
+    """Any log, with or without the anomalies of `plant_anomalies`.
+
+    Args:
+        log: By default a simulated one, with sessions, busy and quiet days, and drift.
+        plant: Whether to plant anything.
+        random_state: The seed.
+    """
+    rng = np.random.default_rng(random_state)
+    log = sample_log(random_state=rng) if log is None else log
+    return PlantedSimulation(*plant_anomalies(log, rng)) if plant else PlantedSimulation(log, None)
