@@ -1,6 +1,7 @@
 # Cluster the rows of a subjects x days matrix of marked events.
 _target_: tppx.MultilevelClustering
 n_clusters: 3 # or auto, by BIC
+row_scale: false # true: a scale for each row, so that volume plays no part
 e_step: importance # laplace skips the sampling; prior is the published sampler
 n_samples: null # Monte Carlo draws: 64, or 10,000 from the prior
 bandwidth: auto # or the kernel's s.d. as a share of the period

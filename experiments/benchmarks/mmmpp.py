@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 
+import numpy as np
 import torch
 from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor
@@ -21,6 +22,7 @@ ITERATIONS, DRAWS = 20, 10_000
 # minutes. It is timed on this many rows, once, and scaled.
 TIMED_ROWS = 25
 TAXI_EVENTS_PER_DAY = 19e6 / (9000 * 366)
+CONTINUUM_EVENTS_PER_ROW = 667
 
 
 def row_by_row(model: MultilevelModel, data: EventData, draws: Tensor) -> Tensor:
@@ -81,6 +83,19 @@ def taxi(device: str, scale: float) -> tuple[int, float, float]:
     model = MultilevelClustering(9, random_state=0, trainer={"accelerator": device})
     elapsed = seconds(lambda: model.fit(data))
     return data.n_events, elapsed, purity(data.labels, model.labels_)  # type: ignore[arg-type]
+
+
+def continuum(n_rows: int = 1500, n_marks: int = 16, n_days: int = 200) -> EventData:
+    """Rows as in a real log: no groups, unlike volumes, and tastes and hours of their own."""
+    rng = np.random.default_rng(0)
+    volumes = rng.lognormal(0, 1, n_rows)
+    times, marks = [], []
+    for size in rng.poisson(volumes / volumes.mean() * CONTINUUM_EVENTS_PER_ROW):
+        peaks = rng.normal([0.35, 0.8], 0.07)[rng.binomial(1, rng.beta(2, 2), size)]
+        times.append(rng.integers(n_days, size=size) + rng.normal(peaks, 0.08) % 1)
+        taste = rng.lognormal(-np.log1p(np.arange(n_marks)), 1)
+        marks.append(rng.choice(n_marks, size, p=taste / taste.sum()))
+    return EventData.from_sequences(times, marks=marks, end=n_days, period=1)
 
 
 def run(device: str, scale: float) -> Iterator[Measurement]:

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from tests.contract.checks import assert_no_nan
-from tppx import DataError, EventData, MultilevelClustering
+from tppx import DataError, EventData, MultilevelClustering, RobustClustering
 from tppx.baselines import BinnedKMeans
 from tppx.data import load_flights
 from tppx.metrics import purity
@@ -177,3 +177,24 @@ def test_degenerate_data_gives_a_finite_result(times, options, n_clusters):
 def test_data_that_will_not_do_is_refused(times, period, options, message):
     with pytest.raises(DataError, match=message):
         fit(EventData.from_sequences(times, end=1, period=period), **options)
+
+
+def shapes_of_any_volume(seed):
+    """Morning and evening rows, whose volumes span a factor of 100."""
+    rng = np.random.default_rng(seed)
+    sizes, labels = rng.permutation(np.geomspace(15, 1500, 120)).astype(int), np.arange(120) % 2
+    phases = [rng.normal(0.45 + 0.1 * k, 0.15, n) % 1 for n, k in zip(sizes, labels, strict=True)]
+    times = [rng.integers(10, size=len(row)) + row for row in phases]
+    return EventData.from_sequences([*times, []], end=10, period=1, labels=[*labels, 0])
+
+
+def test_with_row_scales_volume_plays_no_part():
+    data = shapes_of_any_volume(0)
+    model = MultilevelClustering(2, row_scale=True, n_cells=24, random_state=0).fit(data)
+    assert purity(data.labels, model.labels_) > 0.95
+    assert abs(np.corrcoef(model.labels_, np.log1p(data.event_counts))[0, 1]) < 0.2
+    # Here rows differ in scale alone, which is the frailty model.
+    frailty = RobustClustering(2, family="frailty", influence="none", n_basis=12, random_state=0)
+    assert (model.score(data) - frailty.fit(data).score(data)) / len(data) == pytest.approx(
+        0, abs=2
+    )

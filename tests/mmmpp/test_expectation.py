@@ -4,7 +4,9 @@ import torch
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
+from tppx import DataError
 from tppx.intensity.spline_family import Binned
+from tppx.mmmpp import LogGaussianLikelihood
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.expectation import EStep, antithetic_draws
 from tppx.mmmpp.laplace import Newton
@@ -111,3 +113,18 @@ def test_newton_finds_the_mode_of_rows_far_from_the_mean(volume):
 
         best = minimize(loss, np.zeros(3), method="Nelder-Mead", options={"fatol": 1e-8})
         assert loss(mode.numpy()) < best.fun + 1e-3
+
+
+@pytest.mark.parametrize("method", ["importance", "laplace", "prior"])
+def test_the_public_likelihood_is_the_integral_over_the_score(method):
+    counts, exposure = torch.tensor([[[3.0, 9, 4]]]).double(), torch.tensor([[1.0, 2, 1]]).double()
+    mean, loading = torch.tensor([1.0, 1.2, 0.7]).double(), torch.tensor([0.5, 0.3, -0.2]).double()
+    z = torch.linspace(-8, 8, 4001).double()
+    logs = mean + z[:, None] * loading
+    joint = (counts[0] * logs - exposure * logs.exp()).sum(1) - z**2 / 2
+    expected = torch.trapezoid(joint.exp(), z).log() - np.log(2 * np.pi) / 2
+    likelihood = LogGaussianLikelihood(method)
+    found = likelihood(counts, exposure, mean[None, None], loading[None, :, None])
+    assert found.item() == pytest.approx(expected.item(), abs=0.02)
+    with pytest.raises(DataError, match="shapes must be"):
+        likelihood(counts, exposure, mean, loading)

@@ -12,16 +12,19 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from tppx.data import DataError, EventData
+from tppx.intensity.gamma_poisson import fit_gamma
 from tppx.intensity.grid import Grid
 from tppx.mmmpp.budget import Budget
-from tppx.mmmpp.expectation import EStep, Posterior, antithetic_draws
+from tppx.mmmpp.expectation import SAMPLES, EStep, Posterior, antithetic_draws
 from tppx.mmmpp.levels import Calendar
 from tppx.mmmpp.mixture import Solver
 from tppx.mmmpp.model import MultilevelModel, Rows
+from tppx.mmmpp.scales import log_likelihood_of_scales
 from tppx.mmmpp.step import ExpectationSolution, Search
 from tppx.mmmpp.tables import Tabulator
 from tppx.training import Clusterer, Shard, Step
 from tppx.training.rules import (
+    BOOLEAN,
     NONE,
     POSITIVE,
     Rule,
@@ -33,8 +36,6 @@ from tppx.training.rules import (
 )
 from tppx.training.tables import assignments_table, to_numpy
 
-# Around a Laplace fit nearly every draw counts; from the prior, this is the paper's number.
-_SAMPLES = {"importance": 64, "prior": 10_000, "laplace": 0}
 # Half hours; with many marks, fewer cells, so that a covariance has about this many rows.
 _CELLS, _MIN_CELLS, _USUAL_SIDE = 48, 4, 480
 # Beyond these, one covariance and the table of days each take over 128 MB.
@@ -50,6 +51,8 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
 
     Args:
         n_clusters: The number of clusters, or ``"auto"`` to choose it by BIC.
+        row_scale: Give each row a scale of its own, so that clusters differ in the shapes of their
+            curves and their mix of marks, and not in volume.
         e_step: ``"importance"`` samples around a Laplace fit to each row; ``"laplace"`` stops at
             that fit; ``"prior"`` is the published sampler, which is inaccurate on busy rows.
         n_samples: Monte Carlo draws; by default 64, or 10,000 from the prior.
@@ -68,11 +71,13 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
 
     Attributes:
         n_clusters_: The number of clusters fitted.
+        volume_law_: With ``row_scale``, the shape and mean of the gamma law of events per time unit.
     """
 
     _rules: ClassVar[Mapping[str, Rule]] = {
         "n_clusters": integer(1) | one_of("auto"),
-        "e_step": one_of(*_SAMPLES),
+        "row_scale": BOOLEAN,
+        "e_step": one_of(*SAMPLES),
         "n_samples": integer(1) | NONE,
         "bandwidth": number(0.0001, 1) | one_of("auto"),
         "n_cells": integer(1) | NONE,
@@ -85,6 +90,7 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
         self,
         n_clusters: int | str = 3,
         *,
+        row_scale: bool = False,
         e_step: str = "importance",
         n_samples: int | None = None,
         bandwidth: float | str = "auto",
@@ -103,6 +109,7 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
     ) -> None:
         super().__init__(max_iter, tol, batch_size, dtype, random_state, trainer)
         self.n_clusters = n_clusters
+        self.row_scale = row_scale
         self.e_step = e_step
         self.n_samples = n_samples
         self.bandwidth = bandwidth
@@ -117,15 +124,22 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
         """The log-likelihood of ``data`` in its own time unit, as the E-step estimates it.
 
         Row effects are integrated out. Day and residual effects are replaced by their average,
-        as in eq. 15.
+        as in eq. 15. With ``row_scale``, the number of a row's events is negative binomial.
         """
         per_day = float(self._posterior(self._shard(data)).log_likelihood)
+        if self.row_scale:
+            per_day += log_likelihood_of_scales(*_volumes(data), *self.volume_law_)
         return per_day - data.n_events * math.log(self.model_.grid.length)
+
+    def _prepare(self, data: EventData) -> None:
+        if self.row_scale and data.n_events:
+            self.volume_law_ = [float(x) for x in fit_gamma(*_volumes(data))]
 
     def _build(self) -> MultilevelModel:
         n_marks = self.schema_.n_marks
         n_cells = self.n_cells or min(_CELLS, max(_MIN_CELLS, _USUAL_SIDE // n_marks))
-        return MultilevelModel(Grid.over(self.schema_, n_cells), n_marks, self._dtype)
+        rate = self.volume_law_[1] if hasattr(self, "volume_law_") else None
+        return MultilevelModel(Grid.over(self.schema_, n_cells), n_marks, self._dtype, rate)
 
     def _step(self, model: MultilevelModel, data: EventData) -> Step:
         n_active = int(np.count_nonzero(data.event_counts))
@@ -160,9 +174,9 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
         return Calendar(grid, model.n_marks, n_days, Budget(self.chunk_mb))
 
     def _e_step(self) -> EStep:
-        n_samples = self.n_samples or _SAMPLES[self.e_step]
-        draws = antithetic_draws(n_samples, self.max_rank, self.seed_)
-        return EStep(Budget(self.chunk_mb), self.e_step, draws)
+        n_samples = self.n_samples or SAMPLES[self.e_step]
+        draws = antithetic_draws(n_samples, self.max_rank + self.row_scale, self.seed_)
+        return EStep(Budget(self.chunk_mb), self.e_step, draws, self.row_scale)
 
     def _posterior(self, shard: Shard[Rows]) -> Posterior:
         e_step = self._e_step().to(shard.placement.device)
@@ -202,3 +216,9 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
                 {"n_clusters": counts.astype(np.int64), "criterion": criteria, "chosen": chosen}
             )
         return tables | Tabulator(self.model_, self.schema_).tables()
+
+
+def _volumes(data: EventData) -> tuple[Tensor, Tensor]:
+    """``[N]`` events of each row, and the length of its window."""
+    counts, lengths = data.event_counts.astype(np.float64), data.end - data.start
+    return torch.from_numpy(counts), torch.from_numpy(lengths)

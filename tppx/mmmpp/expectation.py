@@ -12,8 +12,11 @@ from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.laplace import LOG2_E, MAX_RISE, Laplace, Newton
 from tppx.mmmpp.mixture import Mixture
+from tppx.mmmpp.scales import with_free_level
 from tppx.training.randomness import Draws
 
+# Around a Laplace fit nearly every draw counts; from the prior, this is the paper's number.
+SAMPLES = {"importance": 64, "prior": 10_000, "laplace": 0}
 # Importance sampling refines this many of a row's likeliest clusters. The Laplace values of the
 # others are close enough for clusters that hold little of the row, and cost no draws.
 _CONTENDERS = 2
@@ -58,19 +61,29 @@ class EStep(nn.Module):
         method: ``"laplace"``; ``"importance"``, which samples from the Laplace fit; or
             ``"prior"``.
         draws: ``[Q, at least P]`` standard normal scores, for the last two.
+        row_scale: Whether each row's level is free.
     """
 
     draws: Tensor
 
     def __init__(
-        self, budget: Budget, method: str = "laplace", draws: Tensor | None = None
+        self,
+        budget: Budget,
+        method: str = "laplace",
+        draws: Tensor | None = None,
+        row_scale: bool = False,
     ) -> None:
         super().__init__()
-        self.budget, self.method = budget, method
+        self.budget, self.method, self.row_scale = budget, method, row_scale
         self.register_buffer("draws", draws, persistent=False)
+
+    def unsampled(self) -> "EStep":
+        """The same step, stopping at the Laplace fit."""
+        return EStep(self.budget, row_scale=self.row_scale)
 
     def forward(self, mixture: Mixture, rows: Binned) -> Posterior:
         """The posterior of some rows, computed in their dtype."""
+        mixture = with_free_level(mixture) if self.row_scale else mixture
         offset = rows.counts.flatten(1).double() @ mixture.mean.flatten(1).T + mixture.weights.log()
         rates, loadings = mixture.mean.exp().to(rows.counts), mixture.loadings.to(rows.counts)
         if self.method == "prior":

@@ -9,6 +9,7 @@ from tppx.data import EventBatch
 from tppx.intensity.grid import Grid
 from tppx.intensity.spline_family import Binned
 from tppx.mmmpp.mixture import Mixture
+from tppx.mmmpp.scales import at_common_rate
 from tppx.training import Model
 
 
@@ -29,6 +30,7 @@ class MultilevelModel(Model):
         levels: ``[2, R * G, R * G]`` the day-level and residual covariances; none for one day.
         bandwidth: The kernel's standard deviation, as a share of the day.
         selection: ``[K, 2]`` the numbers of clusters that were compared, with their BIC.
+        common_rate: If rows have scales of their own, the events per time unit of an average one.
     """
 
     weights: Tensor
@@ -38,8 +40,11 @@ class MultilevelModel(Model):
     bandwidth: Tensor
     selection: Tensor
 
-    def __init__(self, grid: Grid, n_marks: int, dtype: torch.dtype) -> None:
+    def __init__(
+        self, grid: Grid, n_marks: int, dtype: torch.dtype, common_rate: float | None = None
+    ) -> None:
         super().__init__()
+        self.common_rate = common_rate
         self.grid, self.n_marks, self.dtype = grid, n_marks, dtype
         for name in MultilevelModel.__annotations__:
             self.register_buffer(name, torch.empty(0, dtype=torch.float64))
@@ -56,6 +61,9 @@ class MultilevelModel(Model):
     def summarize(self, batch: EventBatch) -> Rows:
         counts = self.grid.counts(batch, self.n_marks)
         exposure = self.grid.exposure(batch.start, batch.end)
+        if self.common_rate is not None:
+            per_day = self.common_rate * self.grid.length
+            exposure = at_common_rate(exposure, batch.mask.sum(dim=1).double(), per_day)
         return Rows(counts.to(self.dtype), exposure.to(self.dtype), batch.index)
 
     def row_mean(self) -> Tensor:

@@ -11,7 +11,6 @@ from torch import Tensor
 
 from tppx.data.batches import map_tensors
 from tppx.intensity.spline_family import Binned
-from tppx.mmmpp.budget import Budget
 from tppx.mmmpp.expectation import EStep
 from tppx.mmmpp.kernel import Kernel
 from tppx.mmmpp.mixture import Mixture, Moments, Solver
@@ -60,7 +59,7 @@ class Pilot:
 
     rows: Binned
     solver: Solver
-    budget: Budget
+    e_step: EStep
     n_init: int
     seed: int
 
@@ -94,7 +93,7 @@ class Pilot:
         for index, bandwidth in enumerate(_BANDWIDTHS if folds else ()):
             kernel = self._kernel(bandwidth)
             score = sum(
-                float(EStep(self.budget)(self.solver(seen, kernel), unseen).log_likelihood)
+                float(self.e_step(self.solver(seen, kernel), unseen).log_likelihood)
                 for seen, unseen in folds
             )
             if score > record:
@@ -134,8 +133,8 @@ class Pilot:
         """Iterate from a partition until it settles, or is too slow to reach the ``record``."""
         current, value = kernel.weights.new_tensor(members), -math.inf
         for remaining in reversed(range(_RACE)):
-            mixture = self.solver(Moments.of(self.rows, current, self.budget), kernel)
-            posterior = EStep(self.budget)(mixture, self.rows)
+            mixture = self.solver(Moments.of(self.rows, current, self.e_step.budget), kernel)
+            posterior = self.e_step(mixture, self.rows)
             previous, current = current, posterior.responsibilities
             gain, value = float(posterior.log_likelihood) - value, float(posterior.log_likelihood)
             settled = moved(current - previous) < _SETTLED or gain < _SETTLED * len(members)
@@ -149,7 +148,7 @@ class Pilot:
         return map_tensors(lambda values: values[at], self.rows)
 
     def _pooled(self, rows: Binned) -> Moments:
-        return Moments.of(rows, rows.counts.new_ones(len(rows.counts), 1), self.budget)
+        return Moments.of(rows, rows.counts.new_ones(len(rows.counts), 1), self.e_step.budget)
 
     def _kernel(self, bandwidth: float) -> Kernel:
         counts = self.rows.counts

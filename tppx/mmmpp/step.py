@@ -73,7 +73,7 @@ class ExpectationSolution(Step):
         model, search = self.model, self.search
         start = self._pilot(shard).choose(search.n_clusters, search.bandwidth, len(shard.data))
         model.bandwidth, model.selection = self.pace.new_tensor(start.bandwidth), start.selection
-        posterior = shard.collect(partial(EStep(self.e_step.budget), start.mixture))
+        posterior = shard.collect(partial(self.e_step.unsampled(), start.mixture))
         self.responsibilities = posterior.responsibilities
         self.last_move = torch.zeros_like(self.responsibilities)
         if self.calendar.n_days > 1:
@@ -106,7 +106,7 @@ class ExpectationSolution(Step):
         size = max(_MIN_PILOT, _PILOT_PER_CLUSTER * max(search.n_clusters))
         chosen = np.sort(Draws(search.seed, 0).permutation(len(data))[:size].numpy())
         rows = shard.subset(chosen, self.model.summarize).collect(lambda rows: rows)
-        return Pilot(rows, self.solver, self.e_step.budget, search.n_init, search.seed)
+        return Pilot(rows, self.solver, self.e_step.unsampled(), search.n_init, search.seed)
 
     def _kernel(self) -> Kernel:
         return Kernel.of(self.model.bandwidth, self.model.grid.n_cells)
