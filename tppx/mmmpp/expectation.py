@@ -34,10 +34,12 @@ class Posterior(Tensors):
         log_joint: ``[B, C]`` log of a cluster's weight times the row's likelihood under it.
         effective_samples: ``[B]`` the effective sample size for the row's likeliest cluster;
             0 without sampling.
+        correction: ``[B, C]`` what sampling added to the Laplace values in ``log_joint``.
     """
 
     log_joint: Tensor
     effective_samples: Tensor
+    correction: Tensor
 
     @property
     def responsibilities(self) -> Tensor:
@@ -58,8 +60,8 @@ class EStep(nn.Module):
 
     Args:
         budget: The memory for a chunk of rows or draws.
-        method: ``"laplace"``; ``"importance"``, which samples from the Laplace fit; or
-            ``"prior"``.
+        method: ``"laplace"``; ``"importance"``, which samples from the Laplace fit;
+            ``"prior"``; or ``"rough"``, a cheaper Laplace fit.
         draws: ``[Q, at least P]`` standard normal scores, for the last two.
         row_scale: Whether each row's level is free.
     """
@@ -77,9 +79,9 @@ class EStep(nn.Module):
         self.budget, self.method, self.row_scale = budget, method, row_scale
         self.register_buffer("draws", draws, persistent=False)
 
-    def unsampled(self) -> "EStep":
+    def unsampled(self, rough: bool = False) -> "EStep":
         """The same step, stopping at the Laplace fit."""
-        return EStep(self.budget, row_scale=self.row_scale)
+        return EStep(self.budget, "rough" if rough else "laplace", row_scale=self.row_scale)
 
     def forward(self, mixture: Mixture, rows: Binned) -> Posterior:
         """The posterior of some rows, computed in their dtype."""
@@ -88,11 +90,12 @@ class EStep(nn.Module):
         rates, loadings = mixture.mean.exp().to(rows.counts), mixture.loadings.to(rows.counts)
         if self.method == "prior":
             log_marginal, sizes = self._from_prior(rows, rates, loadings)
+            correction = torch.zeros_like(offset)
         else:
-            log_marginal, sizes = self._around_modes(rows, rates, loadings, offset)
-        log_joint = offset + log_marginal
+            log_marginal, sizes, correction = self._around_modes(rows, rates, loadings, offset)
+        log_joint = offset + log_marginal + correction
         likeliest = log_joint.argmax(dim=1, keepdim=True)
-        return Posterior(log_joint, sizes.gather(1, likeliest)[:, 0])
+        return Posterior(log_joint, sizes.gather(1, likeliest)[:, 0], correction)
 
     def _from_prior(self, rows: Binned, rates: Tensor, loadings: Tensor) -> tuple[Tensor, Tensor]:
         """Eq. 10. A log-likelihood is linear in a row's summed loadings and its exposure."""
@@ -110,12 +113,12 @@ class EStep(nn.Module):
 
     def _around_modes(
         self, rows: Binned, rates: Tensor, loadings: Tensor, offset: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    ) -> tuple[Tensor, Tensor, Tensor]:
         n_clusters, n_cells, rank = loadings.shape
         height = self.budget.fits(n_clusters * (_NEWTON_COPIES * n_cells + 3 * rank**2), rates)
         exposure = rows.exposure.expand(len(rows.counts), -1)
-        newton, log_marginal = Newton(loadings), torch.empty_like(offset)
-        sizes = torch.zeros_like(offset)
+        newton, log_marginal = Newton(loadings, self.method == "rough"), torch.empty_like(offset)
+        sizes, corrections = torch.zeros_like(offset), torch.zeros_like(offset)
         for first in range(0, len(offset), height):
             part = slice(first, first + height)
             fit = newton(rows.counts[part], rates[:, None] * exposure[part, None])
@@ -124,9 +127,9 @@ class EStep(nn.Module):
                 log_joint = offset[part] + log_marginal[part]
                 best = log_joint.topk(min(_CONTENDERS, n_clusters), dim=1).indices
                 correction, size = self._reweigh(fit, loadings, best)
-                log_marginal[part].scatter_add_(1, best, correction)
+                corrections[part].scatter_(1, best, correction)
                 sizes[part].scatter_(1, best, size)
-        return log_marginal, sizes
+        return log_marginal, sizes, corrections
 
     def _reweigh(self, fit: Laplace, loadings: Tensor, clusters: Tensor) -> tuple[Tensor, Tensor]:
         """Log ratios of the likelihood to its Laplace value, and sample sizes, for ``[B, K]``."""

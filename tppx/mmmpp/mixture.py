@@ -94,10 +94,12 @@ class Solver:
     Attributes:
         max_rank: The most principal components in a cluster.
         shrinkage: A factor on the eigenvalue below which a component counts as noise.
+        rough: Whether the components may be approximate, as for ranking starts.
     """
 
     max_rank: int
     shrinkage: float
+    rough: bool = False
 
     def __call__(self, moments: Moments, kernel: Kernel) -> Mixture:
         """The mixture whose first two moments are the smoothed ``moments``."""
@@ -111,7 +113,9 @@ class Solver:
 
         counts = (rates * moments.exposure[:, None]).flatten(1) / rows[:, None]
         noise = self.shrinkage * _noise_edge(kernel, n_marks, rows)
-        loadings = principal_components(covariance, counts, noise[:, None])[..., : self.max_rank]
+        leading = self.max_rank if self.rough else None
+        loadings = principal_components(covariance, counts, noise[:, None], leading)
+        loadings = loadings[..., : self.max_rank]
         rank = int(loadings.ne(0).any(dim=(0, 1)).sum())
         loadings = loadings[..., : max(rank, 1)].contiguous()
         mean = rates.log() - loadings.square().sum(dim=-1).view_as(rates) / 2

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from statistics import median_low
 
 import numpy as np
@@ -24,7 +25,7 @@ _RATE = 1 / 6
 # A restart runs for at most this many iterations. It ends sooner when an iteration moves less than
 # this share of the rows, or gains less than this log-likelihood per row.
 _RACE, _SETTLED = 8, 0.01
-# A search over bandwidths or numbers of clusters ends after this many without a new best.
+# A search over numbers of clusters ends after this many without a new best.
 _PATIENCE = 2
 
 
@@ -55,7 +56,7 @@ class Start:
 
 @dataclass(frozen=True)
 class Pilot:
-    """Rows that every process holds whole. Its fits all use the Laplace E-step."""
+    """Rows that every process holds whole. Its fits are all rough ones."""
 
     rows: Binned
     solver: Solver
@@ -71,14 +72,15 @@ class Pilot:
         # The bandwidth depends on the clusters and they on it, so k-means goes first.
         partitioner = Partitioner(self.rows, self._kernel(median_low(_BANDWIDTHS)), self.seed)
         (guess,) = partitioner.distinct(median_low(counts), 1)
-        bandwidth = self._cross_validate(guess)
-        fit, selection = self._search(counts, self._kernel(bandwidth))
+        place = self._cross_validate(guess, len(_BANDWIDTHS) // 2)
+        fit, selection = self._search(counts, self._kernel(_BANDWIDTHS[place] / 2**_RATE))
         if not alike(guess, fit.labels):
-            bandwidth = self._cross_validate(fit.labels)
+            place = self._cross_validate(fit.labels, place)
+        bandwidth = _BANDWIDTHS[place] / 2**_RATE
         return Start(fit.mixture, bandwidth * (len(guess) / n_rows) ** _RATE, selection)
 
-    def _cross_validate(self, labels: np.ndarray) -> float:
-        """The bandwidth with the best held-out likelihood, over two folds within each cluster.
+    def _cross_validate(self, labels: np.ndarray, place: int) -> int:
+        """Climb from one candidate bandwidth to the best, by two folds within each cluster.
 
         The likelihood of the fitted rows would always choose the narrowest.
         """
@@ -89,18 +91,17 @@ class Pilot:
                 even, odd = (self._take(members[i::2]) for i in (0, 1))
                 folds += [(self._pooled(even), odd), (self._pooled(odd), even)]
 
-        best, record = len(_BANDWIDTHS) // 2, -math.inf
-        for index, bandwidth in enumerate(_BANDWIDTHS if folds else ()):
-            kernel = self._kernel(bandwidth)
-            score = sum(
-                float(self.e_step(self.solver(seen, kernel), unseen).log_likelihood)
-                for seen, unseen in folds
-            )
-            if score > record:
-                best, record = index, score
-            elif index - best >= _PATIENCE:
-                break
-        return _BANDWIDTHS[best] / 2**_RATE
+        @cache
+        def held_out(index: int) -> float:
+            kernel = self._kernel(_BANDWIDTHS[index])
+            fits = (self.e_step(self.solver(seen, kernel), unseen) for seen, unseen in folds)
+            return sum(float(fit.log_likelihood) for fit in fits)
+
+        while True:
+            near = [i for i in (place, place - 1, place + 1) if 0 <= i < len(_BANDWIDTHS)]
+            if (best := max(near, key=held_out)) == place:
+                return place
+            place = best
 
     def _search(self, counts: Sequence[int], kernel: Kernel) -> tuple[Candidate, Tensor]:
         """The best fit by BIC, and the numbers of clusters tried with their BIC."""

@@ -1,17 +1,18 @@
 """Expectation-Solution iterations (Algorithms 1 and 2)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tppx.mmmpp.expectation import EStep
+from tppx.intensity.spline_family import Binned
+from tppx.mmmpp.expectation import EStep, Posterior
 from tppx.mmmpp.kernel import Kernel
 from tppx.mmmpp.levels import Calendar, projected_levels
-from tppx.mmmpp.mixture import Moments, Solver
+from tppx.mmmpp.mixture import Mixture, Moments, Solver
 from tppx.mmmpp.model import MultilevelModel, Rows
 from tppx.mmmpp.start import Pilot, moved
 from tppx.training import Progress, Shard, Step
@@ -19,6 +20,9 @@ from tppx.training.randomness import Draws
 
 # Rows in the pilot sample: enough for each cluster's covariance to show.
 _PILOT_PER_CLUSTER, _MIN_PILOT = 200, 1000
+# Importance sampling is repeated every so many iterations.
+_SAMPLING_INTERVAL = 8
+_SAMPLED = ("correction", "effective_samples", "age")
 
 
 @dataclass(frozen=True)
@@ -48,12 +52,18 @@ class ExpectationSolution(Step):
         responsibilities: ``[N, C]`` what the next S-step weighs the rows by.
         last_move: ``[N, C]`` their latest change.
         pace: The share of the way to the E-step's answer that they move.
+        correction: ``[N, C]`` what sampling last added to the Laplace values.
+        effective_samples: ``[N]`` its sample sizes.
+        age: The iterations so far.
     """
 
     model: MultilevelModel
     responsibilities: Tensor
     last_move: Tensor
     pace: Tensor
+    correction: Tensor
+    effective_samples: Tensor
+    age: Tensor
 
     def __init__(
         self,
@@ -68,6 +78,8 @@ class ExpectationSolution(Step):
         self.solver, self.e_step = solver, e_step
         for name in ("responsibilities", "last_move", "pace"):
             self.register_buffer(name, torch.ones((), dtype=torch.float64))
+        for name in _SAMPLED:
+            self.register_buffer(name, torch.zeros((), dtype=torch.float64))
 
     def start(self, shard: Shard[Rows]) -> None:
         model, search = self.model, self.search
@@ -86,7 +98,7 @@ class ExpectationSolution(Step):
             lambda rows: Moments.of(rows, self.responsibilities[rows.index], budget)
         )
         mixture = self.solver(moments, self._kernel())
-        posterior = shard.collect(partial(self.e_step, mixture))
+        posterior = self._expect(shard, mixture)
 
         move = posterior.responsibilities - self.responsibilities
         self.pace = self.pace.where((move * self.last_move).sum() >= 0, self.pace / 2)
@@ -97,16 +109,33 @@ class ExpectationSolution(Step):
         order = sizes.argsort(descending=True, stable=True)
         self.model.adopt(mixture.select(order))
         self.responsibilities = (self.responsibilities + move)[:, order]
-        self.last_move = move[:, order]
+        self.last_move, self.correction = move[:, order], posterior.correction[:, order]
         extras = {"pace": self.pace, "effective_samples": posterior.effective_samples.median()}
         return Progress(posterior.log_likelihood, moved(move), extras)
+
+    def _expect(self, shard: Shard[Rows], mixture: Mixture) -> Posterior:
+        """The E-step. Sampling costs much and corrects little, so its corrections last a while."""
+        due = self.e_step.method != "importance" or not int(self.age) % _SAMPLING_INTERVAL
+        self.age = self.age + 1
+        if due:
+            posterior = shard.collect(partial(self.e_step, mixture))
+            self.effective_samples = posterior.effective_samples
+            return posterior
+        log_joint = shard.collect(partial(self.e_step.unsampled(), mixture)).log_joint
+        return Posterior(log_joint + self.correction, self.effective_samples, self.correction)
+
+    def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
+        for name in _SAMPLED:
+            state.setdefault(prefix + name, getattr(self, name))
 
     def _pilot(self, shard: Shard[Rows]) -> Pilot:
         search, data = self.search, shard.data
         size = max(_MIN_PILOT, _PILOT_PER_CLUSTER * max(search.n_clusters))
         chosen = np.sort(Draws(search.seed, 0).permutation(len(data))[:size].numpy())
         rows = shard.subset(chosen, self.model.summarize).collect(lambda rows: rows)
-        return Pilot(rows, self.solver, self.e_step.unsampled(), search.n_init, search.seed)
+        rough = Binned(rows.counts.float(), rows.exposure.float())
+        solver = replace(self.solver, rough=True)
+        return Pilot(rough, solver, self.e_step.unsampled(rough=True), search.n_init, search.seed)
 
     def _kernel(self) -> Kernel:
         return Kernel.of(self.model.bandwidth, self.model.grid.n_cells)
