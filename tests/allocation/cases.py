@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 
 from tests.contract.case import Case
@@ -17,15 +19,23 @@ def own_windows():
     return EventData.from_sequences(times, end=end)
 
 
+def part_days():
+    """A window of two periods and a half."""
+    return replace(blends(), period=24.0)
+
+
 def visits():
     return allocation_scenario(n_sequences=19, n_events=60, n_intervals=12, random_state=0).data
 
 
 def small(**params):
-    return PoissonAllocation(3, n_inducing=12, tol=1e-3, random_state=0, **params)
+    return PoissonAllocation(
+        3, n_inducing=12, kernel="rbf", accelerate=False, tol=1e-3, random_state=0, **params
+    )
 
 
 CASES = {
     "banppa": Case(small(), own_windows),
+    "allocation": Case(PoissonAllocation(3, tol=1e-4, random_state=0), part_days),
     "lppa_panel": Case(small(prior="none", constrained=False, search=False), visits),
 }

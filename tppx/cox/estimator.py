@@ -184,14 +184,16 @@ class CoxProcess(CurveEstimator[SquaredRate]):
         self._terms_ = terms_of(data, group_codes(data, self.groups_))
         if not self._averaged and (self._terms_ or "auto" in (self.n_inducing, self.kernel)):
             with self._building():
-                self._pilot_ = vars(Pilot.of(self._averaged_step(self._averaged_model()), data))
+                self._pilot_ = vars(
+                    Pilot.of(self._averaged_model(), self._options, data, _MOST_VARIATIONAL)
+                )
 
     def _build(self) -> SquaredRate:
         if self._averaged:
             return self._averaged_model()
         n_inducing, kernel = self.n_inducing, self.kernel
         if isinstance(n_inducing, str):
-            n_inducing = min(self._pilot_["n_inducing"], _MOST_VARIATIONAL)
+            n_inducing = self._pilot_["n_inducing"]
         if kernel == "auto":
             kernel = self._pilot_["kernel"]
         n_cells = max(_FEWEST_CELLS, _CELLS_PER_INDUCING_POINT * n_inducing)
@@ -204,7 +206,7 @@ class CoxProcess(CurveEstimator[SquaredRate]):
 
     def _step(self, model: SquaredRate, data: EventData | PanelData) -> Step:
         if isinstance(model, AveragedGP):
-            return self._averaged_step(model)
+            return AveragedStep(model, self._options)
         assert isinstance(model, SquaredGP)
         return CoxStep(model, self.calibrate)
 
@@ -218,10 +220,11 @@ class CoxProcess(CurveEstimator[SquaredRate]):
         grid = Grid.over(self.schema_, N_CELLS)
         return AveragedGP(grid, self.groups_, kernel, self._likelihood, self.n_draws, self.seed_)
 
-    def _averaged_step(self, model: AveragedGP) -> AveragedStep:
+    @property
+    def _options(self) -> Options:
         size = None if isinstance(self.n_inducing, str) else self.n_inducing
         names, robust = kernel_names(self.kernel), self.evidence == "subjects"
-        return AveragedStep(model, Options(size, names, robust, self.hyperprior, self.tol))
+        return Options(size, names, self.kernel == "auto", robust, self.hyperprior, self.tol)
 
     @torch.no_grad()
     def _conclude(self, shard: Shard[Observations]) -> dict[str, float]:

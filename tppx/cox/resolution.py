@@ -1,13 +1,19 @@
 """How fine a curve the data supports: the tick of its clock, and a pilot fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import torch
+from gpytorch.kernels import Kernel
 
-from tppx.cox.averaged.step import N_CELLS, ROUNDS, AveragedStep
+from tppx.cox.averaged.model import AveragedGP
+from tppx.cox.averaged.step import N_CELLS, ROUNDS, AveragedStep, Options
+from tppx.cox.kernels import kernel_names
+from tppx.cox.model import Likelihood
+from tppx.cox.square import best_b
 from tppx.data import EventData, PanelData
+from tppx.intensity.grid import Grid
 from tppx.training import Shard
 from tppx.training.rules import Rule, integer, one_of
 from tppx.training.shard import Placement
@@ -19,6 +25,8 @@ N_INDUCING = one_of("auto") | Rule(
     f"a whole number from 2 to {_MOST_INDUCING_POINTS}",
 )
 _FEWEST_INDUCING_POINTS = 32
+# The first round starts from a histogram, so it takes a second to choose a kernel.
+_KERNEL_ROUNDS = 2
 # In spans. A finer tick moves no cell's count by 1%; times on a coarser one are no clock's doing.
 _FINEST_TICK, _COARSEST_TICK = 0.01 / N_CELLS, 1 / 6
 # The tick is read off this many events, and this share of their gaps must be multiples of it.
@@ -70,14 +78,31 @@ class Pilot:
     effects: list[list[float]]
 
     @classmethod
-    def of(cls, step: AveragedStep, data: EventData | PanelData) -> Self:
-        """Run the step on the CPU. Every process does so alone, and finds the same."""
-        model = step.model
+    def of(
+        cls, model: AveragedGP, options: Options, data: EventData | PanelData, most: int
+    ) -> Self:
+        """Fit on the CPU, with at most so many inducing points. Every process finds the same."""
+        # Few inducing points leave too much of the roughest kernel unexplained.
+        step = AveragedStep(model, replace(options, kernels=options.kernels[:2], jumps=False))
         shard = Shard.of(data, model.summarize, Placement(torch.device("cpu")))
         step.start(shard)
-        for _ in range(ROUNDS):
+        step.n_inducing.clamp_(max=most)
+        terms, names = model.likelihood.terms, options.kernels or [""]
+        for _ in range(ROUNDS if terms else _KERNEL_ROUNDS * (len(names) > 1)):
             step.iterate(shard)
-        names = step.options.kernels or [""]
+        size = options.n_inducing or min(max(step.detail, _FEWEST_INDUCING_POINTS), most)
         kernel = names[int(np.bincount(model.likeliest[:, 0]).argmax())]
-        effects = [model.effects.tolist(), model.errors.tolist()] if model.likelihood.terms else []
-        return cls(max(step.detail, _FEWEST_INDUCING_POINTS), kernel, effects)
+        return cls(size, kernel, [model.effects.tolist(), model.errors.tolist()] if terms else [])
+
+    @classmethod
+    def pooled(
+        cls, data: EventData | PanelData, n_inducing: int | str, kernel: str | Kernel, most: int
+    ) -> Self:
+        """The same for one curve of all the subjects, and an estimator's two arguments."""
+        size, names = None if isinstance(n_inducing, str) else n_inducing, kernel_names(kernel)
+        if size is not None and len(names) < 2:
+            return cls(size, "".join(names), [])
+        model = AveragedGP(
+            Grid.over(data.schema, N_CELLS), [], None, Likelihood("none", best_b()), 2, 0
+        )
+        return cls.of(model, Options(size, names, False, True, True, 0.0), data, most)

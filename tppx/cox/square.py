@@ -11,7 +11,7 @@ from torch import Tensor
 # With this many pieces, the table is good to 1e-12 in value and 1e-9 in slope.
 _PIECES = 1024
 # Each halves a bracket that starts about one standard deviation wide.
-_BISECTIONS = 48
+_BISECTIONS = 40
 
 
 def expected_log_square(mean: Tensor, variance: Tensor) -> Tensor:

@@ -6,11 +6,13 @@ import torch
 from torch import Tensor
 
 from tppx.cox.allocation.tally import Tally
-from tppx.cox.allocation.weights import FreeWeights, Weights
+from tppx.cox.allocation.weights import ConjugateWeights, FreeWeights, StickWeights, Weights
 from tppx.data import Tensors
 
 # Bounds that differ by less than this many rounding errors per event are equal.
 _ROUNDING = 100
+# The share of the last step that is taken again before the next: EM then goes five times as fast.
+MOMENTUM = 0.8
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,14 @@ class Mixture:
     normalized: bool
 
 
+def ahead(values: Tensor, last: Tensor) -> Tensor:
+    """Positive ``[..., S]`` values carried on from the last ones, but none to below half."""
+    if not values.shape[-1]:
+        return values
+    fall = (last / values).amax(-1, keepdim=True) - 1
+    return values.lerp(last, -0.5 / fall.clamp(min=0.5 / MOMENTUM))
+
+
 class Blend:
     """A batch of subjects under a mixture. Its methods take and return states of `Weights`.
 
@@ -60,9 +70,12 @@ class Blend:
         self.curves = mixture.geometric.to(tally.counts.dtype)
         self.conjugate = mixture.kind is FreeWeights or (mixture.normalized and tally.even)
 
-    def weights(self, state: Tensor) -> Weights:
-        """The posterior that a state stands for."""
-        return self.mixture.kind(self.mixture.law, self.tally.totals, self.exposure, state)
+    def weights(self, state: Tensor, stepped: bool = False) -> Weights:
+        """The posterior that a state stands for; ``stepped`` if it came from `propose`."""
+        kind = self.mixture.kind
+        if stepped and self.conjugate and kind is StickWeights and state.shape[-1]:
+            kind = ConjugateWeights
+        return kind(self.mixture.law, self.tally.totals, self.exposure, state)
 
     def start(self, usage: Tensor) -> Tensor:
         """A first state, as if everybody's weights were in proportion to ``[..., L]`` usage."""
@@ -85,11 +98,23 @@ class Blend:
         """The next state: if it is conjugate the best for these counts, else only promising."""
         return self.guess(counts) if self.conjugate else weights.propose(counts)
 
+    def step(self, state: Tensor, stepped: bool = False) -> Tensor:
+        """The next state, unchecked."""
+        weights = self.weights(state, stepped)
+        return self.propose(weights, self.allocate(weights.geometric))
+
+    def hasten(self, state: Tensor, n_steps: int) -> Tensor:
+        """Steps with momentum, from a state that `guess` made. They are unchecked."""
+        last = state
+        for _ in range(n_steps):
+            state, last = self.step(ahead(state, last), stepped=True), state
+        return state
+
     def improve(self, state: Tensor, n_steps: int) -> Tensor:
         """Raise every subject's bound. A step that would lower one is retried half as long."""
         if self.conjugate:
-            for _ in range(n_steps):
-                state = self.guess(self.allocate(self.weights(state).geometric))
+            for done in range(n_steps):
+                state = self.step(state, stepped=done > 0)
             return state
         value, target = self._assess(state)
         slack = _ROUNDING * torch.finfo(self.curves.dtype).eps * (1 + self.tally.totals)
@@ -114,7 +139,7 @@ class Blend:
     def sums(self, weights: Weights, slope: Tensor, value: Tensor) -> Sums:
         """The batch's totals, given the tally's slope and the subjects' values."""
         events = self.mixture.geometric * (weights.geometric.to(slope).mT @ slope)
-        exposure = (weights.mean.mT @ self.tally.exposure).expand_as(events)
+        exposure = weights.mean.mT @ self.tally.exposure * self.tally.profile
         return Sums(value.sum(-1), events, exposure)
 
     def _assess(self, state: Tensor) -> tuple[Tensor, Tensor]:

@@ -7,17 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 import polars as pl
 import torch
+from gpytorch.kernels import Kernel
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from tppx.cox.allocation.blend import Blend
 from tppx.cox.allocation.model import Allocation, Inferred
-from tppx.cox.allocation.step import CELLS_PER_BIN, AllocationStep, Options
+from tppx.cox.allocation.step import AllocationStep, Options
 from tppx.cox.allocation.tables import tabulate
-from tppx.cox.allocation.tally import Tally
+from tppx.cox.allocation.tally import Tally, profile_of
 from tppx.cox.allocation.weights import FreeWeights, StickWeights, Weights
 from tppx.cox.gp import SparseGP
-from tppx.cox.kernels import KERNELS
+from tppx.cox.kernels import KERNEL, check_period
+from tppx.cox.resolution import Pilot, on_ticks, rounding
 from tppx.data import DataError, EventData, PanelData
 from tppx.data.subjects import Subjects
 from tppx.intensity.grid import Grid
@@ -28,6 +30,10 @@ from tppx.training.tables import to_numpy
 
 _PRIORS: dict[str, type[Weights]] = {"stick_breaking": StickWeights, "none": FreeWeights}
 _FEWEST_BINS = 16
+# Every component costs the cube of the inducing points, so no more than this are taken unasked.
+_MOST_INDUCING = 96
+# Cells for each inducing point; half as many for a chosen number above the usual one.
+_CELLS_PER_BIN, _USUAL_INDUCING = 4, 64
 
 
 class PoissonAllocation(Estimator[Allocation]):
@@ -43,14 +49,20 @@ class PoissonAllocation(Estimator[Allocation]):
         constrained: Whether every curve has the same expected volume.
         alpha: The stick-breaking concentration, or ``"auto"`` to learn it. Larger is more even.
         n_inducing: The number of inducing points: about the finest detail that a curve can have.
-        kernel: ``"rbf"``, ``"matern32"``, ``"matern52"`` or ``"periodic"``.
+            ``"auto"`` takes as many as the pooled subjects show detail for.
+        kernel: ``"auto"`` for the likeliest on the pooled subjects; else as in `CoxProcess`.
         hyperprior: Give the length scales and amplitudes a vague prior.
-        search: Choose the start by deleting and splitting components; else start at random.
+        search: Choose the start by deleting and splitting components; else by EM on histograms
+            from one random draw.
         reorder: Sort the components by use after each iteration.
+        accelerate: Take many cheap steps with momentum in an iteration; ``False`` is plain EM.
 
-    The other arguments are those of `tppx.training.Estimator`; ``tol`` is in nats per event.
+    The other arguments are those of `tppx.training.Estimator`; ``tol`` is in nats per event
+    and step of EM.
 
     Attributes:
+        n_inducing_: The number of inducing points.
+        kernel_: The kernel's name; empty for a kernel object.
         n_in_use_: The number of components in use.
         ner_: ``[L]`` each component's normalised expected responsibility: its mean share.
         uner_: ``[L]`` the same without regard to the curves' volumes.
@@ -62,12 +74,14 @@ class PoissonAllocation(Estimator[Allocation]):
         "prior": one_of(*_PRIORS),
         "constrained": BOOLEAN,
         "alpha": POSITIVE | one_of("auto"),
-        "n_inducing": integer(2),
-        "kernel": one_of(*KERNELS),
+        "n_inducing": integer(2) | one_of("auto"),
+        "kernel": KERNEL,
         "hyperprior": BOOLEAN,
         "search": BOOLEAN,
         "reorder": BOOLEAN,
+        "accelerate": BOOLEAN,
     }
+    _former: ClassVar[Mapping[str, Any]] = {"n_inducing": 32, "kernel": "rbf", "accelerate": False}
 
     def __init__(
         self,
@@ -76,11 +90,12 @@ class PoissonAllocation(Estimator[Allocation]):
         constrained: bool = True,
         *,
         alpha: float | str = "auto",
-        n_inducing: int = 32,
-        kernel: str = "rbf",
+        n_inducing: int | str = "auto",
+        kernel: str | Kernel = "auto",
         hyperprior: bool = True,
         search: bool = True,
         reorder: bool = True,
+        accelerate: bool = True,
         max_iter: int = 300,
         tol: float = 1e-5,
         batch_size: int | None = None,
@@ -98,6 +113,7 @@ class PoissonAllocation(Estimator[Allocation]):
         self.hyperprior = hyperprior
         self.search = search
         self.reorder = reorder
+        self.accelerate = accelerate
 
     def transform(self, data: EventData | PanelData) -> NDArray[np.float64]:
         """``[N, L]`` each subject's shares of the components, in the order of ``data.ids``."""
@@ -150,26 +166,46 @@ class PoissonAllocation(Estimator[Allocation]):
         values = [likelihood(weights) for weights in draws] or [likelihood(means)]
         return self._in_user_unit(torch.stack(values).mean(), test)
 
-    def _build(self) -> Allocation:
-        grid = Grid.over(self.schema_, CELLS_PER_BIN * max(_FEWEST_BINS, self.n_inducing))
-        gp = SparseGP(
-            grid, self.n_components, self.n_inducing, self.kernel, self.hyperprior, self._dtype
-        )
-        alpha = 1.0 if self.alpha == "auto" else float(self.alpha)
-        return Allocation(grid, gp, _PRIORS[self.prior], self.constrained, alpha)
+    def _resolution(self, data: EventData | PanelData) -> float:
+        return super()._resolution(data) or (rounding(data) if self.n_inducing == "auto" else 0.0)
 
-    def _step(self, model: Allocation, data: EventData | PanelData) -> Step:
+    def _unseen_resolution(self, data: EventData | PanelData) -> float:
+        return super()._unseen_resolution(data) or self.resolution_ * on_ticks(
+            data, self.resolution_
+        )
+
+    def _build(self) -> Allocation:
+        n_inducing = self.n_inducing_ if isinstance(self.n_inducing, str) else self.n_inducing
+        kernel = self.kernel_ if self.kernel == "auto" else self.kernel
+        grid = Grid.over(self.schema_, self._cells_per_bin * max(_FEWEST_BINS, n_inducing))
+        gp = SparseGP(grid, self.n_components, n_inducing, kernel, self.hyperprior, self._dtype)
+        alpha = 1.0 if self.alpha == "auto" else float(self.alpha)
+        window = self.schema_.start, self.schema_.end
+        profile = profile_of(grid, *window) if self.accelerate else None
+        return Allocation(grid, gp, _PRIORS[self.prior], self.constrained, alpha, profile)
+
+    @property
+    def _cells_per_bin(self) -> int:
+        fine = self.n_inducing == "auto" and self.n_inducing_ > _USUAL_INDUCING
+        return _CELLS_PER_BIN // 2 if fine else _CELLS_PER_BIN
+
+    def _prepare(self, data: EventData | PanelData) -> None:
         if not data.n_events:
             raise DataError("The data has no events, so there are no curves to find.")
         if (data.start == data.end).all():
             raise DataError("No subject is watched for any time. Give a `start` and an `end`.")
-        if self.kernel == "periodic" and data.period is None:
-            raise DataError("kernel='periodic' needs a period. Read the data with `period`.")
+        check_period(self.kernel, data.period)
         if self.prior == "none" and self.alpha != "auto":
             raise DataError("prior='none' has no alpha. Leave alpha='auto'.")
         self._check_windows(data)
+        with self._building():
+            pilot = Pilot.pooled(data, self.n_inducing, self.kernel, _MOST_INDUCING)
+        self.n_inducing_, self.kernel_ = pilot.n_inducing, pilot.kernel
+
+    def _step(self, model: Allocation, data: EventData | PanelData) -> Step:
         learn_alpha = self.alpha == "auto" and self.n_components > 1
-        return AllocationStep(model, Options(learn_alpha, self.search, self.reorder, self.seed_))
+        options = Options(self._cells_per_bin, learn_alpha, self.search, self.reorder, self.seed_)
+        return AllocationStep(model, options)
 
     @torch.no_grad()
     def _tabulate(self, shard: Shard[Tally]) -> dict[str, pl.DataFrame]:

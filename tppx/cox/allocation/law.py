@@ -19,9 +19,12 @@ _NEWTON_STEPS = 5
 
 
 def refit_law(law: Tensor, moments: Tensor, learn_alpha: bool) -> Tensor:
-    """The EM step, given the subjects' mean of `StickWeights.moments`."""
-    log_rest, volume, log_volume = moments.unbind(-1)
+    """The EM step, given the subjects' mean of `StickWeights.moments`, or of its first alone."""
+    log_rest, *volumes = moments.unbind(-1)
     alpha = (-1 / log_rest).clamp(*ALPHA_LIMITS) if learn_alpha else law[..., 0]  # Eq. 4.17.
+    if not volumes:
+        return torch.cat([alpha[..., None], law[..., 1:]], -1)
+    volume, log_volume = volumes
     shape = _gamma_shape(volume.log() - log_volume)
     return torch.stack([alpha, shape, shape / volume], -1)
 

@@ -180,12 +180,15 @@ def _advance(
 ) -> tuple[Tensor, Sums, Tensor | None]:
     """One unguarded step: the batch's next state, in any new order, and its totals."""
     blend = Blend(mixture, batch[0])
-    weights = blend.weights(batch[1])
+    weights = blend.weights(batch[1], stepped=True)
     slope = blend.tally.slope(blend.rates(weights.geometric))
     counts = blend.allocate(weights.geometric, slope)
     value = blend.value(weights) if evaluate else counts[..., :0].sum(-1)
     sums = blend.sums(weights, slope, value)
-    moments = weights.moments.sum(-2) if isinstance(weights, StickWeights) else None
+    moments = None
+    if isinstance(weights, StickWeights):
+        # The volumes' law hardly depends on the curves, so it is seldom refitted.
+        moments = (weights.log_rest if order is None else weights.moments).sum(-2)
     if order is None:
         return blend.propose(weights, counts), sums, moments
     counts, exposure = (x.take_along_dim(order[:, None], 2) for x in (counts, blend.exposure))

@@ -22,35 +22,47 @@ class Tally(Tensors):
     Attributes:
         index: ``[B]`` position of each subject in its data set.
         totals: ``[B, 1]`` the number of events.
-        exposure: ``[B, G]`` spans watched in each cell; ``[B, 1]`` if that is the same in all.
+        exposure: ``[B, G]`` spans watched in each cell, over the profile; ``[B, 1]`` if that is the
+            same in all.
+        profile: ``[G]`` with mean 1: see `profile_of`.
         counts: ``[B, G]`` events in each cell.
     """
 
     index: Tensor
     totals: Tensor
     exposure: Tensor
+    profile: Tensor
     counts: Tensor
 
     @staticmethod
-    def of(batch: EventBatch | PanelBatch, grid: Grid, dtype: torch.dtype) -> "Tally":
+    def of(
+        batch: EventBatch | PanelBatch,
+        grid: Grid,
+        dtype: torch.dtype,
+        profile: Tensor | None = None,
+    ) -> "Tally":
         """Place a batch on a grid. Marks are pooled."""
+        profile = batch.start.new_ones(grid.n_cells) if profile is None else profile
         if isinstance(batch, EventBatch):
             counts = grid.counts(batch)[:, 0]
-            exposure = _narrow(grid.exposure(batch.start, batch.end))
-            return Tally(batch.index, counts.sum(1, keepdim=True), exposure, counts.to(dtype))
+            exposure = _narrow(grid.exposure(batch.start, batch.end) / profile)
+            return Tally(
+                batch.index, counts.sum(1, keepdim=True), exposure, profile, counts.to(dtype)
+            )
         visits = Observations.on(grid, batch)
         rows = torch.arange(len(batch.index), device=batch.index.device)
-        exposure = _narrow(visits.exposure(rows, len(rows), grid.n_cells))
+        exposure = _narrow(visits.exposure(rows, len(rows), grid.n_cells) / profile)
         totals = batch.count.sum(1, keepdim=True)
-        return PanelTally(batch.index, totals, exposure, batch.count, visits, rows)
+        return PanelTally(batch.index, totals, exposure, profile, batch.count, visits, rows)
 
     @property
     def even(self) -> bool:
-        """Whether each subject is watched equally long in all cells."""
+        """Whether each subject is watched in proportion to the profile."""
         return self.exposure.shape[1] == 1
 
     def integrate(self, curves: Tensor) -> Tensor:
         """Integrals over the time watched: from ``[..., L, G]`` to ``[..., B, L]``."""
+        curves = curves * self.profile
         return self.exposure @ (curves.sum(-1, keepdim=True) if self.even else curves).mT
 
     def log_rates(self, rates: Tensor) -> Tensor:
@@ -83,6 +95,18 @@ class PanelTally(Tally):
 
     def _expected(self, rates: Tensor) -> Tensor:
         return self.visits.intervals.integrate(rates, self.rows).clamp(min=_SMALLEST_INTEGRAL)
+
+
+def profile_of(grid: Grid, start: float, end: float) -> Tensor:
+    """``[G]`` how often a window passes each cell, over the mean; even if it misses any.
+
+    A window seldom holds whole periods. With volumes measured over this profile, subjects who are
+    watched throughout still see as much of one curve as of another, which keeps their step exact.
+    """
+    exposure = grid.exposure(*torch.tensor([start, end], dtype=torch.float64))
+    if not grid.periodic or exposure.min() <= 0:
+        return torch.ones_like(exposure)
+    return exposure / exposure.mean()
 
 
 def _narrow(exposure: Tensor) -> Tensor:

@@ -137,11 +137,15 @@ class StickWeights(Weights):
         return volume[..., 0] - divergence.sum(-1)
 
     @property
+    def log_rest(self) -> Tensor:
+        """``[..., B, 1]`` the mean of ``E log (1 - v)`` over the breaks ``v``."""
+        return self._logs[1].mean(-1, keepdim=True)
+
+    @property
     def moments(self) -> Tensor:
-        """``[..., B, 3]`` ``E log (1 - v)`` over the breaks, and the volume's mean and mean log."""
+        """``[..., B, 3]`` `log_rest`, and the volume's mean and mean log."""
         shape, rate = self._gamma
-        log_rest = self._logs[1].mean(-1, keepdim=True)
-        return torch.cat([log_rest, shape / rate, shape.digamma() - rate.log()], -1)
+        return torch.cat([self.log_rest, shape / rate, shape.digamma() - rate.log()], -1)
 
     def propose(self, counts: Tensor) -> Tensor:
         """A natural-gradient step, written as a product so that the state stays positive.
@@ -182,6 +186,27 @@ class StickWeights(Weights):
         """``[..., B, 1]`` the shape and rate of the volume's posterior."""
         _, shape, rate = self.law[..., None, :].split(1, -1)
         return shape + self.totals, rate + (self.theta * self.exposure).sum(-1, keepdim=True)
+
+
+class ConjugateWeights(StickWeights):
+    """The same for a state from `guess`, with a third of the digamma functions.
+
+    There, what one break leaves is one less than the whole of the next, so their terms cancel.
+    """
+
+    @cached_property
+    def geometric(self) -> Tensor:
+        taken, left = self._betas
+        passed = pad(left[..., :-1].reciprocal(), (1, 1)).cumsum(-1)
+        whole = (taken[..., :1] + left[..., :1]).digamma()
+        log_shares = torch.cat([taken, left[..., -1:]], -1).digamma() - passed - whole
+        return log_shares.clamp(min=_SMALLEST_LOG_SHARE).exp()
+
+    @property
+    def log_rest(self) -> Tensor:
+        taken, left = self._betas
+        ends = left[..., -1:].digamma() - (taken[..., :1] + left[..., :1]).digamma()
+        return (ends - left[..., :-1].reciprocal().sum(-1, keepdim=True)) / left.shape[-1]
 
 
 def _later(values: Tensor) -> Tensor:

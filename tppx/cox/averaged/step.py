@@ -42,6 +42,7 @@ class Options:
     Attributes:
         n_inducing: `None` to choose it.
         kernels: The names of those to average over; none if the model has a kernel object.
+        jumps: Whether the curves may have steps.
         robust: Whether subjects are the unit of evidence.
         hyperprior: Whether length scales and amplitudes have a prior.
         tol: How closely the curves are solved for.
@@ -49,6 +50,7 @@ class Options:
 
     n_inducing: int | None
     kernels: list[str]
+    jumps: bool
     robust: bool
     hyperprior: bool
     tol: float
@@ -164,8 +166,7 @@ class AveragedStep(Step):
             values, intercept = area.new_tensor(design(shard.data, terms)), cohort.mean_rate.log()
             effects = area.new_zeros(len(terms))
             levels = Levels(cohort.group, values, counts, area, intercept[:, 0], effects, shape)
-            # Covariates describe subjects, so only subjects can vouch for their effects.
-            self._known = cohort, Units.of(cohort, model.grid, periods=not terms), levels
+            self._known = cohort, Units.of(cohort, model.grid, effects=bool(terms)), levels
         return self._known
 
     def _linearise(
@@ -205,7 +206,7 @@ class AveragedStep(Step):
         else:
             scores = lattice.weigh(regression, Candidate(*model.likeliest[group].tolist()))
         stepped, evidence = None, lattice.evidence(scores)
-        if len(options.kernels) > 1:
+        if options.jumps:
             stepped = with_jumps(regression, lattice, scores, knots, knots.n_cells < N_CELLS)
         model.jumps[group] = stepped is not None and stepped.evidence > evidence
         if stepped is None:

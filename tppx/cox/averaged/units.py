@@ -19,8 +19,9 @@ from tppx.training.cohort import Cohort
 _FEW = 8
 # Neighbouring periods are often alike, so many periods are joined into this many runs.
 _MOST_RUNS = 48
-# Sums of independent subjects are independent too. This many give a standard error to 2%.
-_MOST_UNITS = 2048
+# Sums of independent subjects are independent too. This many give a band's width to 3%, and four
+# times as many give an effect's standard error to half that.
+_MOST_UNITS = 512
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,11 @@ class Units:
     events: Tensor | None = None
 
     @classmethod
-    def of(cls, cohort: Cohort, grid: Grid, periods: bool) -> Self:
-        """The units of a cohort; with ``periods``, those of a small group are runs of periods."""
+    def of(cls, cohort: Cohort, grid: Grid, effects: bool) -> Self:
+        """Those of a cohort. Only subjects can vouch for the ``effects`` of covariates."""
         data, group = cohort.shard.data, cohort.group.numpy(force=True)
         assert isinstance(data, EventData | PanelData)
-        edges = _runs(data, grid, group) if periods and grid.periodic else {}
+        edges = _runs(data, grid, group) if not effects and grid.periodic else {}
         pieces, owner, run = cohort.shard, np.arange(len(data)), np.zeros_like(group)
         if edges:
             cut, owner, run = _cut(data, [edges.get(k, np.empty(0)) for k in group])
@@ -94,7 +95,11 @@ class Units:
         unit, sizes = np.zeros_like(owner), list[int]()
         for k in range(len(cohort.events)):
             members = group[owner] == k
-            names = run[members] if k in edges else np.arange(members.sum()) % _MOST_UNITS
+            names = (
+                run[members]
+                if k in edges
+                else np.arange(members.sum()) % (_MOST_UNITS * (4 if effects else 1))
+            )
             unit[members] = sum(sizes) + np.unique(names, return_inverse=True)[1]
             sizes.append(len(np.unique(names)))
         units = cls(pieces, cohort.group.new_tensor(owner), cohort.group.new_tensor(unit), sizes)
