@@ -1,13 +1,13 @@
 """The weighted fit under contamination: curves, stretches, mixtures, excitation and real logs."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from experiments.changes import changes
 from experiments.common import show, study_parser
-from tppx import DataWarning, RobustClustering, WeightedTPP, read_events
+from tppx import RobustClustering, WeightedTPP, read_events
 from tppx.data import load_flights
 from tppx.simulate import contaminated_scenario, hawkes_scenario
 
@@ -18,6 +18,7 @@ CASES = {
     "2% at 30x": (0.0, 0.02, 30.0),
     "2% at 100x": (0.0, 0.02, 100.0),
     "10% at 10x": (0.0, 0.1, 10.0),
+    "30% at 2x": (0.0, 0.3, 2.0),
 }
 PERIODS = 50 * 4
 
@@ -75,9 +76,11 @@ def sparse(seeds: int) -> None:
         "Relative L1 error, weighted / plain",
         pairs.pivot("contamination", index="intensity", values="pair"),
     )
-    dirty = runs.filter(pl.col("contamination") != "none")
+    dirty = runs.filter(~pl.col("contamination").is_in(["none", "30% at 2x"]))
     worse = (dirty["weighted"] > dirty["plain"]).sum()
-    print(f"\nThe weighted fit is worse in {worse} of {dirty.height} contaminated runs.")
+    print(
+        f"\nThe weighted fit is worse in {worse} of {dirty.height} runs with silences or strong bursts."
+    )
 
 
 def mixture(seeds: int) -> None:
@@ -118,22 +121,23 @@ def excitation(seeds: int) -> None:
 
 
 def real(folder: Path | None) -> None:
-    """The bundled departures, and the commits if they are at hand."""
-    flights = WeightedTPP(random_state=0).fit(load_flights(id="origin"))
-    show("Anomalies in the departures", flights.tables()["anomalies"], 1)
+    """The bundled departures, and the other real logs if they are at hand."""
+    flights = WeightedTPP(random_state=0).fit(load_flights(id="origin")).tables()
+    show("Incidents in the departures", flights["incidents"], 1)
+    show("Anomalies in the departures", flights["anomalies"], 1)
     if folder is None:
         return
-    commits = read_events(folder / "commits.csv.gz", period="1d")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        tables = WeightedTPP(family="frailty", random_state=0).fit(commits).tables()
-    show("Strongest anomalies in the commits", tables["anomalies"].group_by("kind").head(3), 1)
-    show("Goodness of fit to the commits", tables["goodness_of_fit"])
+    bikes = read_events(folder / "bikes.csv.gz", id="station", period="1w")
+    tables = WeightedTPP(random_state=0).fit(bikes).tables()
+    show("Incidents in the bike rentals", tables["incidents"], 1)
+    show("Changes in the bike rentals", tables["changes"], 2)
+    coal = WeightedTPP(random_state=0).fit(read_events(folder / "coal.csv"))
+    show("Changes in the mine disasters", coal.tables()["changes"], 2)
 
 
 def main() -> None:
     """Run the parts that are asked for."""
-    simulated = {part.__name__: part for part in (sine, sparse, mixture, excitation)}
+    simulated = {part.__name__: part for part in (sine, sparse, mixture, excitation, changes)}
     parser = study_parser(__doc__)
     parser.add_argument(
         "--only", nargs="+", choices=[*simulated, "real"], default=[*simulated, "real"]
