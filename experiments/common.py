@@ -1,6 +1,9 @@
 """What the studies share: their arguments and their output."""
 
 import argparse
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 import polars as pl
@@ -27,3 +30,15 @@ def show(title: str, table: pl.DataFrame, decimals: int = 3) -> None:
         float_precision=decimals,
     ):
         print(f"\n{title}\n\n{table}", flush=True)
+
+
+def sweep(experiment: str, seeds: range, *metrics: str) -> pl.DataFrame:
+    """Run a Hydra experiment in a temporary folder; its summary, with any published values."""
+    published = Path(__file__).parent / "published" / f"{experiment}.csv"
+    with tempfile.TemporaryDirectory() as folder:
+        train = ["tppx.train", "-m", f"+experiment={experiment}", f"seed=range({len(seeds)})"]
+        gather = ["tppx.gather", folder, "--metrics", *metrics]
+        gather += ["--published", str(published)] * published.exists()
+        for command in [*train, f"out={folder}"], gather:
+            subprocess.run([sys.executable, "-m", *command], check=True, stdout=subprocess.DEVNULL)
+        return pl.read_csv(Path(folder, "summary.csv"))

@@ -6,27 +6,24 @@ Seeds are 0, 1, 2, ... `--only` runs some of the parts.
 import math
 import warnings
 from collections.abc import Callable
+from functools import partial
 from itertools import product
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 import torch
 from sklearn.exceptions import ConvergenceWarning
 
-from experiments.common import show, study_parser
-from tppx import MultilevelClustering
+from experiments.common import show, study_parser, sweep
+from tppx import EventData, MultilevelClustering, read_events
 from tppx.baselines import BinnedKMeans, DirichletHawkesMixture, FrechetKMedoids
 from tppx.data import load_flights
 from tppx.metrics import clustering_consistency
 from tppx.simulate import equal_means_scenario, multilevel_scenario
 from tppx.simulate.multilevel import MultilevelSimulation
 
-# Table 1's purity for MS-MPP and MM-MPP, by days and then for 2 to 5 clusters.
-PUBLISHED = {
-    1: (0.831, 0.767, 0.714, 0.675),
-    20: (0.947, 0.902, 0.874, 0.835),
-    100: (0.988, 0.967, 0.944, 0.919),
-}
 METHODS = {
     "mmmpp": MultilevelClustering,
     "kmeans": BinnedKMeans,
@@ -46,12 +43,7 @@ def purities(simulation: MultilevelSimulation, seed: int, *names: str) -> dict[s
 
 def table1(seeds: range) -> pl.DataFrame:
     """Table 1 at full size, 500 rows a cluster: mean purity."""
-    records = []
-    for days, clusters, seed in product(PUBLISHED, range(2, 6), seeds):
-        simulation = multilevel_scenario(n_clusters=clusters, n_days=days, random_state=seed)
-        cell = {"days": days, "clusters": clusters, "paper": PUBLISHED[days][clusters - 2]}
-        records.append(cell | purities(simulation, seed, "mmmpp", "kmeans"))
-    return _means(records, "days", "clusters")
+    return sweep("mmmpp_table1", seeds, "purity")
 
 
 def baselines(seeds: range) -> pl.DataFrame:
@@ -134,14 +126,29 @@ def auto(seeds: range) -> pl.DataFrame:
 
 def flights(seeds: range) -> pl.DataFrame:
     """Consistency of 4 clusters of flight destinations, with a trial for each seed."""
-    data, records = load_flights(id="destination", mark="origin"), []
-    for name, method in METHODS.items():
+    return _consistency(load_flights(id="destination", mark="origin"), seeds)
+
+
+def bikes(seeds: range, folder: Path) -> pl.DataFrame:
+    """Table 3 on 4 clusters of bike stations by days, marked by rider, with a trial a seed."""
+    data = read_events(folder / "bikes.csv.gz", id="station", mark="rider", period="1d")
+    return _consistency(data, seeds)
+
+
+def _consistency(data: EventData, seeds: range) -> pl.DataFrame:
+    """Each method's consistency, and the share of the variance of log volume that it explains."""
+    records, volume = [], np.log1p(data.event_counts)
+    scaled = {"mmmpp, row_scale": partial(MultilevelClustering, row_scale=True)}
+    for name, method in (scaled | METHODS).items():
         model, options = method(4, random_state=0), {"n_trials": max(2, len(seeds))}
         plain, adjusted = (
             clustering_consistency(model, data, adjusted=flag, random_state=0, **options)
             for flag in (False, True)
         )
-        records.append({"method": name, "consistency": plain, "adjusted": adjusted})
+        labels = model.fit(data).labels_
+        means = np.bincount(labels, volume) / np.bincount(labels).clip(min=1)
+        scores = {"consistency": plain, "adjusted": adjusted}
+        records.append({"method": name, **scores, "volume": means[labels].var() / volume.var()})
     return pl.DataFrame(records)
 
 
@@ -158,11 +165,16 @@ PARTS: dict[str, Callable[[range], pl.DataFrame]] = {
 def main() -> None:
     """Run the chosen parts."""
     parser = study_parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--only", nargs="+", choices=[*PARTS, "bikes"], default=list(PARTS))
     options = parser.parse_args()
     warnings.simplefilter("once", ConvergenceWarning)
-    for part in (PARTS[name] for name in options.only):
-        show(f"{part.__doc__} Seeds: {options.seeds}.", part(range(options.seeds)), decimals=4)
+    if "bikes" in options.only and options.data is None:
+        parser.error("bikes needs --data, the folder that holds bikes.csv.gz")
+    seeds = range(options.seeds)
+    for name in options.only:
+        part = PARTS.get(name, bikes)
+        table = PARTS[name](seeds) if name in PARTS else bikes(seeds, options.data)
+        show(f"{part.__doc__} Seeds: {options.seeds}.", table, decimals=4)
 
 
 if __name__ == "__main__":

@@ -1,45 +1,19 @@
-"""MM-MPP: Table 2's case against the printed E-step, and the size of the paper's taxi data."""
+"""MM-MPP: the case of the paper's Table 2, a log like a real one, and the size of its taxi data."""
 
-import math
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
-import torch
 from sklearn.exceptions import ConvergenceWarning
-from torch import Tensor
 
 from experiments.benchmarks.measure import Measurement, isolated, seconds
 from tppx import EventData, MultilevelClustering
 from tppx.metrics import purity
-from tppx.mmmpp.budget import Budget
-from tppx.mmmpp.expectation import EStep, antithetic_draws
-from tppx.mmmpp.model import MultilevelModel
 from tppx.simulate import multilevel_scenario
 
 ITERATIONS, DRAWS = 20, 10_000
-# The printed E-step costs the same for every row and iteration, and in full would take tens of
-# minutes. It is timed on this many rows, once, and scaled.
-TIMED_ROWS = 25
 TAXI_EVENTS_PER_DAY = 19e6 / (9000 * 366)
 CONTINUUM_EVENTS_PER_ROW = 667
-
-
-def row_by_row(model: MultilevelModel, data: EventData, draws: Tensor) -> Tensor:
-    """``[N, C]`` eq. 10-11 as printed: each draw is evaluated at every event and grid point."""
-    n_cells, size = model.grid.n_cells, model.mean[0].numel()
-    results = []
-    for row in range(len(data)):
-        batch = data.batch([row]).to(draws.device)
-        events = (model.grid.cell(batch.times) + n_cells * batch.marks)[batch.mask]
-        points = torch.cat([events, torch.arange(size, device=draws.device)])
-        exposure = model.grid.exposure(batch.start, batch.end)[0].repeat(model.n_marks)
-        weights = (exposure / points.bincount())[points]
-        for mean, loadings in zip(model.mean.flatten(1), model.loadings, strict=True):
-            values = torch.addmm(mean[points, None], loadings[points], draws.T)
-            log_likelihood = values[: len(events)].sum(dim=0) - weights @ values.exp_()
-            results.append(log_likelihood.logsumexp(dim=0) - math.log(len(draws)))
-    return torch.stack(results).view(len(data), -1)
 
 
 def table2(device: str, scale: float) -> Iterator[Measurement]:
@@ -53,22 +27,6 @@ def table2(device: str, scale: float) -> Iterator[Measurement]:
         warnings.simplefilter("ignore", ConvergenceWarning)
         ours = seconds(lambda: estimator.fit(data), repeats=2)
     yield Measurement("Table 2: the whole fit, 20 iterations from the prior", ours, "s")
-
-    model = estimator.model_
-    sample = data.subset(range(0, n_rows, n_rows // max(2, round(TIMED_ROWS * min(scale, 1)))))
-    draws = antithetic_draws(DRAWS, model.loadings.shape[-1], 0).to(device)
-    found: list[Tensor] = []
-    printed = seconds(lambda: found.append(row_by_row(model, sample, draws)))
-    printed *= ITERATIONS * n_rows / len(sample)
-    what = f"Table 2: 20 E-steps row by row, scaled from one on {len(sample)} rows"
-    yield Measurement(what, printed, "s")
-    yield Measurement("Table 2: speed-up", printed / ours, "x", ">= 20")
-
-    posterior = EStep(Budget(), "prior", draws)(
-        model.mixture, model.summarize(sample.batch().to(device))
-    )
-    gap = (posterior.log_joint - model.weights.log() - found[0]).abs().max()
-    yield Measurement("Table 2: largest gap between the two", float(gap), "nats", "< 1e-6")
 
     default = MultilevelClustering(3, random_state=0, trainer={"accelerator": device})
     yield Measurement("Table 2: the default fit", seconds(lambda: default.fit(data)), "s")
@@ -99,8 +57,13 @@ def continuum(n_rows: int = 1500, n_marks: int = 16, n_days: int = 200) -> Event
 
 
 def run(device: str, scale: float) -> Iterator[Measurement]:
-    """Both cases; ``scale`` is a factor on the number of rows."""
+    """All cases; ``scale`` is a factor on the number of rows."""
     yield from table2(device, scale)
+    data = continuum(max(30, round(1500 * scale)))
+    model = MultilevelClustering(3, random_state=0, trainer={"accelerator": device})
+    yield Measurement(
+        f"A continuum, {data.n_events:,} events", seconds(lambda: model.fit(data)), "s"
+    )
     (n_events, elapsed, score), gigabytes = isolated(taxi, device, scale)
     yield Measurement(f"Taxi size: fit of {n_events:,} events", elapsed, "s")
     yield Measurement("Taxi size: peak host memory, with the simulation", gigabytes, "GB", "< 8")

@@ -20,6 +20,7 @@ SMALL = {"n_cells": 12, "n_init": 3, "max_iter": 6, "tol": 0, "random_state": 0}
 
 CASES = {
     "mmmpp": Case(MultilevelClustering(3, **SMALL), matrix),
+    "mmmpp_scaled": Case(MultilevelClustering(2, row_scale=True, **SMALL), matrix),
     "mmmpp_prior_auto": Case(
         MultilevelClustering("auto", e_step="prior", n_samples=500, max_clusters=3, **SMALL), matrix
     ),
