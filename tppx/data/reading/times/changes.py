@@ -64,7 +64,7 @@ def from_wall(
     jumps = clock.wall_jumps(low - 48, high + 48)
     if not deal:
         return jumps.undo(wall)
-    in_order = np.count_nonzero(wall[1:] < wall[:-1]) <= len(jumps.at)
+    in_order = int(np.count_nonzero(wall[1:] < wall[:-1])) <= len(jumps.at)
     times, inside, change = wall, *_shift(wall, jumps)
     for jump in np.unique(change):
         rows, size = inside[change == jump], jumps.after[jump] - jumps.before[jump]
