@@ -24,6 +24,7 @@ from tppx.metrics import clustering_consistency
 from tppx.simulate import equal_means_scenario, multilevel_scenario
 from tppx.simulate.multilevel import MultilevelSimulation
 
+DAYS = (1, 20, 100)
 METHODS = {
     "mmmpp": MultilevelClustering,
     "kmeans": BinnedKMeans,
@@ -49,7 +50,7 @@ def table1(seeds: range) -> pl.DataFrame:
 def baselines(seeds: range) -> pl.DataFrame:
     """The paper's baselines, at 50 rows a cluster: mean purity."""
     records = []
-    for days, clusters, seed in product(PUBLISHED, (2, 5), seeds):
+    for days, clusters, seed in product(DAYS, (2, 5), seeds):
         sizes = {"n_clusters": clusters, "n_days": days, "n_per_cluster": 50}
         simulation = multilevel_scenario(**sizes, random_state=seed)
         records.append({"days": days, "clusters": clusters} | purities(simulation, seed, *METHODS))
@@ -65,7 +66,7 @@ def equal_means(seeds: range) -> pl.DataFrame:
 def sampling(seeds: range) -> pl.DataFrame:
     """The median effective sample size, with 3 clusters of 500 rows: mean over the seeds."""
     records = []
-    for days, seed in product(PUBLISHED, seeds):
+    for days, seed in product(DAYS, seeds):
         data = multilevel_scenario(n_days=days, random_state=seed).data
         model = MultilevelClustering(3, random_state=seed).fit(data)
         record = {"days": days, "importance, of 64": model.metrics_["effective_samples"]}
@@ -80,7 +81,7 @@ def quadrature(seeds: range) -> pl.DataFrame:
     scores = torch.cartesian_prod(axis, axis).T
     log_prior = (-scores.square().sum(dim=0) / 2).log_softmax(dim=0)
     records = []
-    for days, seed in product(PUBLISHED, seeds):
+    for days, seed in product(DAYS, seeds):
         sizes = {"n_clusters": 1, "n_per_cluster": 20, "n_days": days, "n_marks": 2}
         data = multilevel_scenario(**sizes, random_state=seed).data
         estimator = MultilevelClustering(1, max_rank=2, shrinkage=0, random_state=seed).fit(data)
