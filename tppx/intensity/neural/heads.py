@@ -8,6 +8,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
+from tppx.intensity.neural.shrinkage import shrunk_shares, smoothed
+
 # Slopes are kept this far from zero, where a piece's integral is 0 / 0.
 _FLAT = 1e-3
 # Hazards stay within e**+-this of their start, so that float32 holds every product.
@@ -63,7 +65,8 @@ class PiecewisePower(nn.Module):
         exposure = factors @ (gaps[:, None].minimum(high) - low).clamp(min=0)
         events = ((gaps[ended, None] >= low) & (gaps[ended, None] < high)).sum(dim=0)
         # One more event in each piece, at the hazard that suits its scale or the mean rate.
-        self.bias.copy_(((events + 1) / (exposure + self.knots.exp().clamp(max=1))).log())
+        hazards = (events + 1) / (exposure + self.knots.exp().clamp(max=1))
+        self.bias.copy_(smoothed(hazards.log(), events + 1.0))
 
     def forward(self, states: Tensor, gaps: Tensor) -> tuple[Tensor, Tensor]:
         levels, slopes = self._pieces(states)
@@ -120,7 +123,7 @@ class MarkHead(nn.Module):
     @torch.no_grad()
     def initialize(self, gaps: Tensor, counts: Tensor) -> None:
         """Start from the ``[R]`` marks' counts, and tell apart the quantiles of ``[G]`` gaps."""
-        self.logits.bias.copy_((counts + 1).log().log_softmax(dim=0))
+        self.logits.bias.copy_(shrunk_shares(counts).log())
         if len(logs := gaps[gaps > 0].log().sort().values):
             ranks = (torch.arange(self._N_STEPS, device=gaps.device) + 0.5) / self._N_STEPS
             self.steps.copy_(logs[(ranks * len(logs)).long()])
