@@ -51,7 +51,9 @@ def test_stepping_from_event_to_event_agrees_with_forward(name):
         past = reread.recall(batch, rows, torch.full_like(rows, event))
         chances = stepper.log_chances(state, times).softmax(1)
         np.testing.assert_allclose(chances, reread.log_chances(past, times).softmax(1), atol=1e-4)
-        np.testing.assert_allclose(stepper.integral(state, times), compensators[:, event], 1e-3, 1e-5)
+        np.testing.assert_allclose(
+            stepper.integral(state, times), compensators[:, event], 1e-3, 1e-5
+        )
         found = stepper.arrival(state, compensators[:, event].double(), batch.end)
         np.testing.assert_allclose(found, times, atol=1e-3)
         state = stepper.observe(state, times, marks)

@@ -1,7 +1,7 @@
 """Steppers for the classical families, whose whole history comes down to a few numbers."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
@@ -11,10 +11,9 @@ from tppx.data import EventBatch
 from tppx.intensity.excitation import gap_edges
 from tppx.intensity.scan import linear_recurrence_
 from tppx.intensity.spline_family import SplineFamily
-from tppx.intensity.stepping import Stepper, last_times, silence
+from tppx.intensity.stepping import Rereader, Stepper, ending, last_times, open_gap, silence
 
 if TYPE_CHECKING:
-    from tppx.intensity.frailty import Frailty
     from tppx.intensity.hawkes import Hawkes
     from tppx.intensity.self_correcting import SelfCorrecting
 
@@ -23,29 +22,44 @@ State = tuple[Tensor, Tensor]
 
 
 class FrailtyStepper(Stepper):
-    """Keeps the gamma's posterior: ``[B, 2]`` its shape and its rate."""
+    """For a family with a gamma factor of some ``shape``, whose other memory is its last event.
 
-    def __init__(self, family: "Frailty") -> None:
-        self._family = family
+    The state is that event, as a history of its own, and ``[B, 2]`` the gamma's posterior shape
+    and rate.
+    """
 
-    def recall(self, batch: EventBatch, rows: Tensor, counts: Tensor) -> State:
-        times = last_times(batch, rows, counts)
-        expected = _baseline(self._family, batch.start[rows], times)
-        return times, self._family.shape + torch.stack([counts.to(expected), expected], dim=1)
+    def __init__(self, family: Any) -> None:
+        self._family, self._shape = family, family.shape.double()
+        self._recent = Rereader(family, family.n_marks, context=1)
 
-    def since(self, state: State) -> Tensor:
-        return state[0]
+    def recall(self, batch: EventBatch, rows: Tensor, counts: Tensor) -> tuple[EventBatch, Tensor]:
+        posterior = torch.stack([self._shape + counts, self._rates(batch)[rows, counts]], dim=1)
+        return self._recent.recall(batch, rows, counts), posterior
 
-    def integral(self, state: State, times: Tensor) -> Tensor:
+    def since(self, state: tuple[EventBatch, Tensor]) -> Tensor:
+        return state[0].end
+
+    def integral(self, state: tuple[EventBatch, Tensor], times: Tensor) -> Tensor:
         shape, rate = state[1].T
-        return shape * (_baseline(self._family, state[0], times) / rate).log1p()
+        return shape * (self._plain(state[0], times) / rate).log1p()
 
-    def log_chances(self, state: State, times: Tensor) -> Tensor:
-        return _rates(self._family, times).log()
+    def log_chances(self, state: tuple[EventBatch, Tensor], times: Tensor) -> Tensor:
+        return self._recent.log_chances(state[0], times)
 
-    def observe(self, state: State, times: Tensor, marks: Tensor) -> State:
-        expected = _baseline(self._family, state[0], times)
-        return times, state[1] + torch.stack([torch.ones_like(expected), expected], dim=1)
+    def observe(
+        self, state: tuple[EventBatch, Tensor], times: Tensor, marks: Tensor
+    ) -> tuple[EventBatch, Tensor]:
+        seen = torch.stack([torch.ones_like(times), self._plain(state[0], times)], dim=1)
+        return self._recent.observe(state[0], times, marks), state[1] + seen
+
+    def _rates(self, batch: EventBatch) -> Tensor:
+        """``[B, M + 2]`` the posterior rate at each edge, which the compensators give away."""
+        shapes = self._shape + pad(batch.mask.cumsum(dim=1), (1, 0))
+        return self._shape * pad((self._family(batch)[1] / shapes).cumsum(dim=1), (1, 0)).exp()
+
+    def _plain(self, recent: EventBatch, times: Tensor) -> Tensor:
+        """The integral since the last event, without the factor."""
+        return open_gap(recent, self._rates(ending(recent, times)).diff())
 
 
 class HawkesStepper(Stepper):

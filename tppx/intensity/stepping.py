@@ -89,11 +89,12 @@ def last_times(batch: EventBatch, rows: Tensor, counts: Tensor) -> Tensor:
 class Rereader(Stepper):
     """For any family. A state is the history up to its last event, as far back as is read."""
 
-    def __init__(self, family: nn.Module, n_marks: int) -> None:
+    def __init__(self, family: nn.Module, n_marks: int, context: int | None = None) -> None:
         self._family, self._n_marks = family, n_marks
-        context = getattr(family, "context", None)
-        self._context = context if isinstance(context, int) else _CONTEXT
-        self._whole = getattr(family, "whole_sequences", False) or takes_features(family)
+        whole = getattr(family, "whole_sequences", False) or takes_features(family)
+        self._whole = whole and context is None
+        wanted = getattr(family, "context", None) if context is None else context
+        self._context = wanted if isinstance(wanted, int) else _CONTEXT
 
     def reach(self, n_events: int) -> int:
         return n_events if self._whole else min(n_events, self._context)
@@ -112,30 +113,32 @@ class Rereader(Stepper):
         return state.end
 
     def integral(self, state: EventBatch, times: Tensor) -> Tensor:
-        return _open_gap(state, self._family(_ending(state, times))[1])
+        return open_gap(state, self._family(ending(state, times))[1])
 
     def log_chances(self, state: EventBatch, times: Tensor) -> Tensor:
         marks = torch.arange(self._n_marks, device=times.device)[:, None].expand(-1, len(times))
         trials = (self._family(_with_event(state, times, mark))[0] for mark in marks)
-        return torch.stack([_open_gap(state, trial) for trial in trials], dim=1)
+        return torch.stack([open_gap(state, trial) for trial in trials], dim=1)
 
     def observe(self, state: EventBatch, times: Tensor, marks: Tensor) -> EventBatch:
         rows = torch.arange(len(times), device=times.device)
         return self.recall(_with_event(state, times, marks), rows, state.mask.sum(dim=1) + 1)
 
 
-def _open_gap(batch: EventBatch, values: Tensor) -> Tensor:
+def open_gap(batch: EventBatch, values: Tensor) -> Tensor:
+    """``[B]`` the values at each sequence's last gap."""
     return values.gather(1, batch.mask.sum(dim=1, keepdim=True))[:, 0].double()
 
 
-def _ending(batch: EventBatch, end: Tensor) -> EventBatch:
+def ending(batch: EventBatch, end: Tensor) -> EventBatch:
+    """The same events, in windows with other ends."""
     return replace(batch, times=batch.times.where(batch.mask, end[:, None]), end=end)
 
 
 def _with_event(batch: EventBatch, times: Tensor, marks: Tensor) -> EventBatch:
     column = batch.mask.sum(dim=1, keepdim=True)
     return replace(
-        _ending(batch, times),
+        ending(batch, times),
         marks=batch.marks.scatter(1, column, marks[:, None]),
         mask=batch.mask.scatter(1, column, True),
     )

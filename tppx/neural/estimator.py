@@ -18,8 +18,9 @@ from tppx.intensity.contract import check_ready, initialize
 from tppx.intensity.futures import Futures
 from tppx.intensity.neural.family import RULES, Neural
 from tppx.intensity.next_event import next_event_scores
-from tppx.neural.losses import LOSSES
+from tppx.neural.losses import Catoni, Plain, Weighted
 from tppx.neural.model import Process
+from tppx.neural.pilot import fit_pilot
 from tppx.neural.split import split
 from tppx.neural.step import EarlyStopping
 from tppx.neural.tables import tabulate
@@ -62,8 +63,8 @@ class NeuralTPP(Estimator[Process], Forecaster):
     _tabulates_by_sums = True
     _rules: ClassVar[Mapping[str, Rule]] = {
         **RULES,
-        "family": FAMILY | one_of("neural"),
-        "loss": one_of(*LOSSES),
+        "family": FAMILY,
+        "loss": one_of("plain", "weighted", "catoni"),
         "validation_fraction": number(0, 0.9),
         "patience": integer(1),
         "learning_rate": POSITIVE | _AUTO,
@@ -171,8 +172,14 @@ class NeuralTPP(Estimator[Process], Forecaster):
             self.validation_fraction if self._validation is None else self._ready(self._validation)
         )
         descent = split(Descent(self.seed_, rate, size), model.family, data, held)
-        cost = LOSSES[self.loss](math.log((data.end - data.start).sum() / data.n_events or 1))
-        return EarlyStopping(model, descent, cost, self.patience)
+        return EarlyStopping(model, descent, self._cost(model.family, data), self.patience)
+
+    def _cost(self, family: nn.Module, data: EventData) -> Plain:
+        if self.loss == "catoni":
+            return Catoni(math.log((data.end - data.start).sum() / data.n_events or 1))
+        if self.loss == "weighted":
+            return Weighted(fit_pilot(family, sample_of(data), self.seed_))
+        return Plain()
 
     def _defers_tables(self) -> bool:
         return True

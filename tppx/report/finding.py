@@ -2,10 +2,17 @@
 
 from tppx.report.guard import optional
 from tppx.report.results import Results
-from tppx.report.topics import anomalies, checks, clusters, rates
+from tppx.report.topics import anomalies, checks, clusters, forecasts, rates
 from tppx.report.words import count
 
-_TOPICS = (*anomalies.TOPICS, *clusters.TOPICS, *rates.TOPICS, *checks.TOPICS)
+_TOPICS = (
+    *forecasts.TOPICS,
+    *anomalies.TOPICS,
+    *clusters.TOPICS,
+    *rates.TOPICS,
+    *checks.TOPICS,
+    *forecasts.LATER_TOPICS,
+)
 
 
 def finding(results: Results) -> list[str]:

@@ -7,19 +7,29 @@ from matplotlib.figure import Figure
 
 from tppx.data import EventData, PanelData, Schema
 from tppx.report.canvas import INK, Chart
-from tppx.report.charts import allocation, anomalies, checks, curves, dependence, subjects
+from tppx.report.charts import (
+    allocation,
+    anomalies,
+    checks,
+    curves,
+    dependence,
+    forecasts,
+    subjects,
+)
 from tppx.report.fonts import keep_literal
 from tppx.report.guard import optional
 from tppx.report.results import Results
 
 # In the order of the page. Each gives `None` unless the tables that it needs are there.
 _CHARTS: dict[str, Callable[[Results], Chart | None]] = {
+    **forecasts.CHARTS,
     **anomalies.CHARTS,
     **curves.CHARTS,
     **subjects.CHARTS,
     **allocation.CHARTS,
     **dependence.CHARTS,
     **checks.CHARTS,
+    **forecasts.LAST_CHARTS,
 }
 
 
