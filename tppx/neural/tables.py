@@ -1,5 +1,7 @@
 """The tables of one working model."""
 
+import inspect
+import math
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ _TESTED_GAPS = 400_000
 def tabulate(
     family: nn.Module, shard: Shard[EventBatch], schema: Schema, seed: int
 ) -> dict[str, pl.DataFrame]:
-    """``scores``, ``intensity``, ``goodness_of_fit`` and ``qq``."""
+    """``scores``, ``goodness_of_fit`` and ``qq``; ``intensity`` if there is a curve or a period."""
 
     def assess(batch: EventBatch) -> tuple[Tensor, Tensor]:
         pieces, terms = Pieces.whole(batch), family(batch)
@@ -35,12 +37,19 @@ def tabulate(
 
     data, (expected, likelihood) = shard.data, shard.collect(assess)
     scores = {"expected": to_numpy(expected), "log_likelihood": to_numpy(likelihood)}
-    times = Grid.over(schema, 1).table_times(_N_POINTS, expected)
-    return {
-        "scores": pl.DataFrame({"id": id_column(data), "n_events": data.event_counts, **scores}),
-        "intensity": intensity_table(schema, times, mean_curve(family, schema, times, seed)[None]),
-        **rescaling_tables({"all": _rescaled_gaps(family, shard)}),
+    tables = {
+        "scores": pl.DataFrame({"id": id_column(data), "n_events": data.event_counts, **scores})
     }
+    has_curve = inspect.ismethod(getattr(family, "curve", None))
+    if has_curve or schema.period:
+        times = Grid.over(schema, 1).table_times(_N_POINTS, expected)
+        rates = mean_curve(family, schema, times, seed)
+        if not has_curve:
+            # Short simulations show the rhythm, but not how busy these subjects have become.
+            watched = float((data.end - data.start).sum()) or math.inf
+            rates = rates * expected.sum() / (watched * rates[:, :-1].mean(dim=1).sum())
+        tables["intensity"] = intensity_table(schema, times, rates[None])
+    return tables | rescaling_tables({"all": _rescaled_gaps(family, shard)})
 
 
 def _rescaled_gaps(family: nn.Module, shard: Shard[Any]) -> Any:
