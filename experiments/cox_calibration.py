@@ -10,6 +10,7 @@ import polars as pl
 import torch
 
 from experiments.common import show, study_parser
+from experiments.cox_synthetic import VARIATIONAL
 from tppx import CoxProcess, DataWarning, PanelData
 from tppx.cox.comparison import N_BINS, Tallies
 from tppx.intensity.grid import Grid
@@ -19,25 +20,30 @@ from tppx.training.cohort import Cohort, group_names
 from tppx.training.randomness import Draws
 from tppx.training.shard import Placement, Shard
 
-PLAIN = {"calibrate": False, "hyperprior": False}
-NUTS = {"inference": "nuts", "n_draws": 300}
+PLAIN = VARIATIONAL | {"calibrate": False, "hyperprior": False}
+NUTS = VARIATIONAL | {"inference": "nuts", "n_draws": 300}
 EVENTS, UNLIKE = {"n_intervals": None}, {"weight_shape": 1.0}
 # The scenario's arguments and the estimator's.
 BANDS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
-    "events: GP3": (EVENTS, {}),
+    "events: default": (EVENTS, {}),
+    "events: variational": (EVENTS, VARIATIONAL),
     "events: NUTS": (EVENTS, NUTS),
-    "events, root crosses zero: GP3": (EVENTS | {"name": "C"}, {}),
-    "counts: GP4C": ({}, {}),
-    "counts: GP4C, plain bound": ({}, PLAIN),
+    "events, root crosses zero: variational": (EVENTS | {"name": "C"}, VARIATIONAL),
+    "counts: default": ({}, {}),
+    "counts: variational": ({}, VARIATIONAL),
+    "counts: plain bound": ({}, PLAIN),
     "counts: NUTS": ({}, NUTS),
-    "counts, unlike subjects: GP4C": (UNLIKE, {}),
-    "counts, unlike subjects: GP4CW": (UNLIKE, {"subject_weights": True}),
+    "counts, unlike subjects: default": (UNLIKE, {}),
+    "counts, unlike subjects: variational": (UNLIKE, VARIATIONAL),
+    "counts, unlike subjects: variational GP4CW": (UNLIKE, VARIATIONAL | {"subject_weights": True}),
 }
 
 
-def coverage(seed: int) -> Iterator[dict[str, Any]]:
-    """Every band, on one curve drawn from a Gaussian process."""
+def coverage(seed: int, only: str = "") -> Iterator[dict[str, Any]]:
+    """Every band whose name holds ``only``, on one curve drawn from a Gaussian process."""
     for name, (scenario, options) in BANDS.items():
+        if only not in name:
+            continue
         truth = cox_scenario(**{"name": "B", **scenario}, random_state=seed)
         tables = CoxProcess(**options, random_state=seed).fit(truth.data).tables()
         width = tables["intensity"].select((pl.col("upper") - pl.col("lower")).mean()).item()
@@ -77,10 +83,13 @@ def main() -> None:
     """Parse the command line and run."""
     parser = study_parser(__doc__, seeds=20)
     parser.add_argument("--trials", type=int, default=400, help="trials for each rejection rate")
+    parser.add_argument("--only", default="", help="the bands whose names hold this text")
     options = parser.parse_args()
-    # GP4C on unlike subjects warns that its band is too narrow, which is what is being measured.
+    # The variational GP4C on unlike subjects warns that its band is too narrow, as is measured.
     warnings.simplefilter("ignore", DataWarning)
-    bands = pl.DataFrame([row for seed in range(options.seeds) for row in coverage(seed)])
+    bands = pl.DataFrame(
+        [row for seed in range(options.seeds) for row in coverage(seed, options.only)]
+    )
     error = (pl.col("coverage").std() / options.seeds**0.5).alias("standard error")
     summary = bands.group_by("band", maintain_order=True).agg(pl.all().mean(), error)
     show(f"Share of times at which the 90% band covers the truth, {options.seeds} curves", summary)

@@ -6,16 +6,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from tppx.baselines.local_polynomial import Windows
 from tppx.baselines.smoothing import SmoothCurves, Smoother, padded, widest_best
 from tppx.data import DataError, EventData, PanelData
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard, Step
 from tppx.training.curves import CohortStep
 from tppx.training.rules import Rule, one_of
-
-# A slope and a curvature, per bandwidth, cost as if this many events had found them to be zero.
-# Without it they are infinite beside a lone event.
-_RIDGE = 0.1
 
 
 class LocalStep(CohortStep):
@@ -37,8 +34,10 @@ class LocalStep(CohortStep):
     def iterate(self, shard: Shard[Observations]) -> Progress:
         model, cohort = self.model, self.cohort(shard)
         sums = padded(cohort.events, cohort.exposure, cohort)
+        pairs = zip(model.candidates, self.slopes, strict=True)
         fits = [
-            self._newton(*pair, *sums) for pair in zip(model.candidates, self.slopes, strict=True)
+            Windows.of(model, width[None], slopes.shape[-1]).newton(slopes, *sums)
+            for width, slopes in pairs
         ]
         rates, leverage, steps = map(torch.stack, zip(*fits, strict=True))
         self.slopes += steps
@@ -49,29 +48,6 @@ class LocalStep(CohortStep):
         model.values = rates.take_along_dim(best[None, :, None], 0)[0]
         model.bandwidth = model.candidates[best]
         return Progress(scores.amax(0).sum(), steps.square().sum(-1).max().sqrt())
-
-    def _newton(
-        self, bandwidth: Tensor, slopes: Tensor, events: Tensor, exposure: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """The rates and leverages ``[K, G]`` at these slopes, and the step for the slopes."""
-        lags, kernel = self.model.lags(bandwidth[None])[0], self.model.kernel(bandwidth[None])[0]
-        degree = slopes.shape[-1]
-        # Where the kernel is nothing, the polynomial must not grow into something.
-        near = lags.clamp(-6, 6)
-        powers = torch.stack([near**power for power in range(2 * degree + 1)], -1)
-        tilt = torch.einsum("kxp,xtp->kxt", slopes, powers[..., 1 : degree + 1]).exp()
-        seen = torch.einsum("kt,xtp->kxp", events, kernel[..., None] * powers[..., : degree + 1])
-        mass = torch.einsum("kxt,xtp->kxp", kernel * tilt * exposure[:, None], powers)
-        rates = seen[..., 0] / mass[..., 0]
-        expected = rates[..., None] * mass
-        order = torch.arange(degree + 1, device=lags.device)
-        ridge = torch.diag(_RIDGE * (order > 0).to(lags))
-        inverse = torch.linalg.inv_ex(expected[..., order + order[:, None]] + ridge).inverse
-        gradient = (seen - expected[..., : degree + 1])[..., 1:] - _RIDGE * slopes
-        step = (inverse[..., 1:, 1:] @ gradient[..., None])[..., 0]
-        # Far from the maximum, the exponential makes a full step overshoot.
-        reach = 0.5 + 0.25 * slopes.norm(dim=-1, keepdim=True)
-        return rates, inverse[..., 0, 0], step / (1 + step.norm(dim=-1, keepdim=True) / reach)
 
 
 class KernelSmoother(Smoother):

@@ -2,13 +2,29 @@
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from tppx.report.canvas import GREY, INK, SMALL, Chart, colour_key, name_axes, panels
+from tppx.data import EventData, PanelData
+from tppx.report.canvas import (
+    GREY,
+    INK,
+    MUTED,
+    SMALL,
+    Chart,
+    colour_key,
+    heading,
+    legend,
+    name_axes,
+    over_time,
+    panels,
+)
 from tppx.report.results import Results
-from tppx.report.words import cut_note, label, percent
+from tppx.report.words import count, cut_note, label, percent, subject_name
+from tppx.training.tables import id_column
 
 _MOST_BARS, _MOST_COLUMNS, _MOST_NAMED = 24, 600, 40
+_MOST_BLENDS, _MOST_TICKS = 6, 400
 
 
 def components(results: Results) -> Chart | None:
@@ -74,4 +90,53 @@ def _positions(values: pl.Series, among: pl.Series) -> np.ndarray:
     return values.replace_strict(among, pl.Series(np.arange(len(among)))).to_numpy()
 
 
-CHARTS = {"components": components, "shares": shares}
+def blends(results: Results) -> Chart | None:
+    """Some subjects' own curves, stacked from their patterns, over their events."""
+    shares = results.table("allocation", "id component share")
+    subjects = results.table("subjects", "id n_events volume component")
+    data, time = results.data, results.time
+    if shares is None or subjects is None or data is None:
+        return None
+    located = pl.DataFrame({"id": id_column(data)}).with_row_index("row").join(subjects, on="id")
+    # The busiest subject of each main pattern comes first, then the second busiest of each.
+    busiest = located.sort("n_events", "row", descending=[True, False])
+    turn = pl.int_range(pl.len()).over("component")
+    shown = busiest.sort(turn, maintain_order=True).head(_MOST_BLENDS).to_dicts()
+    figure, axes = panels(len(shown))
+    for each, subject in zip(axes, shown, strict=True):
+        total = np.zeros(1)
+        for key, share in shares.filter(id=subject["id"]).select("component", "share").rows():
+            if (curve := results.curve(key)) is None or not curve["mean"].max():
+                continue
+            at, shape = time.position(curve["time"]), curve["mean"].to_numpy()
+            rate = subject["volume"] * share * time.per_unit / (time.end - time.start)
+            below, total = total, total + rate * shape / shape.mean()
+            colour = results.components[key].colour if key in results.components else GREY
+            each.fill_between(at, below, total, color=colour, alpha=0.6, linewidth=0)
+        each.plot(at, total, color=INK, linewidth=1)
+        _draw_own(each, results, data.subset([subject["row"]]))
+        each.set_ylim(-0.12 * each.get_ylim()[1])
+        heading(each, subject_name(subject["id"], 18), count(subject["n_events"], "event"))
+    over_time(axes, time, f"Events per {time.unit}")
+    legend(figure, [each.entry for each in results.components.values()])
+    caption = "The line is a subject's own rate, and the colours are the patterns that make it. "
+    caption += "Ticks are its events." if isinstance(data, EventData) else "Bars are its counts."
+    caption += cut_note(len(shown), len(located), "busiest, pattern by pattern,")
+    return Chart("Subjects' own curves", caption, figure)
+
+
+def _draw_own(axes: Axes, results: Results, one: EventData | PanelData) -> None:
+    """One subject's events as ticks under the axis, or its counts as rates over their intervals."""
+    time = results.time
+    if isinstance(one, EventData):
+        times = np.random.default_rng(0).permutation(one.times)[:_MOST_TICKS]
+        at, under = time.position(time.fold(times)), axes.get_xaxis_transform()
+        axes.plot(at, np.full(len(at), 0.05), "|", color=INK, alpha=0.5, transform=under)
+        return
+    some = np.random.default_rng(0).permutation(len(one.count))[:_MOST_TICKS]
+    start, length = time.fold(one.start[some]), (one.end - one.start)[some]
+    rates = one.count[some] / length * time.per_unit
+    axes.hlines(rates, time.position(start), time.position(start + length), color=MUTED)
+
+
+CHARTS = {"components": components, "shares": shares, "blends": blends}

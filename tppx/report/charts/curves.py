@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from tppx.report.canvas import GREY, MUTED, Chart, heading, legend, logarithmic, over_time, panels
+from tppx.report.charts.patients import effects, visits
 from tppx.report.results import Component, Results, split
 from tppx.report.words import count, cut_note, label, number, percent
 
@@ -40,7 +41,7 @@ def intensity(results: Results) -> Chart | None:
 
     caption = "The line is the fitted rate of events."
     if any(_has_band(curve) for _, curve in curves):
-        caption += " The shaded band holds the true rate with 90% probability, under the model."
+        caption += " At each time, the shaded band holds the true rate with 90% probability."
     if observed is not None:
         caption += " Grey bars are the data: events divided by the time that subjects were watched."
     if len(curves) > 1 and not together:
@@ -168,4 +169,11 @@ def _comparison_rows(results: Results) -> list[dict[str, str]]:
     ]
 
 
-CHARTS = {"intensity": intensity, "marks": marks, "ratio": ratio, "cumulative": cumulative}
+CHARTS = {
+    "intensity": intensity,
+    "marks": marks,
+    "ratio": ratio,
+    "effects": effects,
+    "cumulative": cumulative,
+    "visits": visits,
+}

@@ -13,7 +13,7 @@ from tppx.report.topics.shapes import (
     largest,
     shape,
 )
-from tppx.report.words import count, number, percent
+from tppx.report.words import count, label, listed, number, percent
 
 _MOSTLY = 0.8
 
@@ -57,6 +57,25 @@ def _comparison(results: Results) -> Iterator[str]:
         yield "The test does not bear out what the band suggests. Trust the test: it assumes less."
 
 
+def _effects(results: Results) -> Iterator[str]:
+    table = results.table("effects", "covariate estimate lower upper p_value")
+    if table is None:
+        return
+    clear = table.filter(pl.col("p_value") < SIGNIFICANT).sort("p_value")
+    ratios = clear.select("covariate", pl.col("estimate", "lower", "upper").exp(), "p_value")
+    for name, ratio, lower, upper, p in ratios.head(MOST_LISTED).rows():
+        cause = label(name) if "=" in name else f"one unit more of {label(name)}"
+        yield (
+            f"With {cause}, the rate is {number(ratio)} times as high (90% interval "
+            f"{number(lower)} to {number(upper)}, "
+            f"p\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{number(p, 2)})."
+        )
+    rest = [label(name) for name in table.filter(pl.col("p_value") >= SIGNIFICANT)["covariate"]]
+    if rest:
+        names = listed(rest) if len(rest) <= MOST_LISTED else count(len(rest), "covariate")
+        yield f"There is no clear effect of {names}."
+
+
 def _rates(results: Results) -> Iterator[str]:
     several = len(results.sizes) > 1
     if results.patterns is not None or (results.assignments is not None and several):
@@ -86,4 +105,4 @@ def _rates(results: Results) -> Iterator[str]:
             yield f"The data has {count(observed, 'event')}, against {number(expected)} expected."
 
 
-TOPICS = (_patterns, _comparison, _rates)
+TOPICS = (_patterns, _comparison, _effects, _rates)
