@@ -9,7 +9,7 @@ from tests.cox.test_estimator import AWKWARD
 from tppx import DataError
 from tppx.baselines import ConstantRate, KernelSmoother, LocalEM, LocalLikelihood
 from tppx.data import censor
-from tppx.simulate import cox_scenario
+from tppx.simulate import cox_scenario, sample_poisson
 
 TRUTH = cox_scenario("B", n_subjects=10, random_state=1)
 EVENTS, TIMES = TRUTH.events, np.array([0.5, 17.0, 42.0, 59.5])
@@ -99,3 +99,25 @@ def test_the_wrong_kind_of_data_is_refused():
         LocalEM().fit(EVENTS)
     with pytest.raises(DataError, match="at least 2"):
         LocalEM().fit(TRUTH.data.subset([0]))
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_local_em_on_counts_per_cell_is_local_likelihood_of_that_degree(degree):
+    events = cox_scenario("B", n_subjects=10, random_state=0).events
+    counts = censor(events, np.arange(1, 32) * 60 / 32)
+    ours = LocalEM(5.0, degree=degree, n_cells=32, tol=1e-7).fit(counts)
+    theirs = LocalLikelihood(5.0, degree, n_cells=32).fit(events)
+    np.testing.assert_allclose(
+        *(m.tables()["intensity"]["mean"] for m in (ours, theirs)), rtol=1e-4
+    )
+
+
+def test_a_local_slope_allows_a_wider_kernel_on_a_steady_rise():
+    rate = np.exp(np.linspace(-1, 2, 100))
+    events = sample_poisson([rate], end=20, component=[0] * 30, random_state=0)
+    counts = censor(events, 6, random_state=0)
+    level, sloped = (
+        LocalEM(degree=d, n_folds=2, n_cells=32, random_state=0).fit(counts) for d in (0, 1)
+    )
+    assert sloped.bandwidth_ > 2 * level.bandwidth_
+    np.testing.assert_allclose(sloped.intensity([1, 19])["mean"], np.exp([-0.85, 1.85]), rtol=0.15)

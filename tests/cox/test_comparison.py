@@ -4,10 +4,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 from experiments.cox_calibration import p_value, trials
 from tppx import CoxProcess, DataError
 from tppx.cox.comparison import Tallies
+from tppx.cox.contrasts import posterior_test
 from tppx.simulate import cox_scenario, sample_poisson
 from tppx.training.randomness import Draws
 
@@ -51,3 +53,11 @@ def test_curves_that_cross_differ_in_shape_alone():
     assert (crossing["component"], same["component"], same["reference"]) == ("0", "1", "2")
     assert crossing["p_value"] < 0.01 < min(crossing["p_level"], same["p_value"])
     assert model.metrics_["p_value"] == pytest.approx(2 * crossing["p_value"])
+    assert crossing["p_posterior"] < 0.01 < same["p_posterior"]
+
+
+def test_the_posterior_test_is_the_chi_square_of_the_directions_that_vary():
+    directions = torch.linalg.qr(Draws(0).normal(64, 3, like=torch.zeros(()).double())).Q
+    scores = Draws(1).normal(20_000, 3, like=directions) + torch.tensor([2.0, 1.0, 0.0])
+    draws = scores * torch.tensor([3.0, 1.0, 1.0]) @ directions.mT
+    assert posterior_test(draws) == pytest.approx(stats.chi2.sf(5, 3), abs=0.01)

@@ -40,9 +40,11 @@ def width(model):
 
 
 def test_the_square_wave_is_recovered_from_times_and_from_counts():
-    truth = cox_scenario("A", random_state=0)
-    for data, limit in ((truth.events, 12), (truth.data, 55)):
-        assert truth.evaluate(CoxProcess(n_draws=2).fit(data).tables())["ise"] < limit
+    """One data set's error from counts varies by 14, so the limits are for a mean."""
+    truths = [cox_scenario("A", random_state=seed) for seed in range(5)]
+    for kind, limit in (("events", 16), ("data", 40.2)):
+        fits = [CoxProcess(n_draws=2).fit(getattr(truth, kind)).tables() for truth in truths]
+        assert np.mean([t.evaluate(x)["ise"] for t, x in zip(truths, fits, strict=True)]) < limit
 
 
 def test_the_gridded_bound_is_the_closed_form_one():

@@ -1,7 +1,6 @@
 """The public class for rate curves with credible bands."""
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -10,20 +9,20 @@ import polars as pl
 import torch
 from gpytorch.kernels import Kernel
 from numpy.typing import ArrayLike, NDArray
-from scipy.stats import chi2
 
 from tppx.cox.averaged.model import AveragedGP
 from tppx.cox.averaged.step import N_CELLS, AveragedStep, Options
 from tppx.cox.comparison import N_BINS
 from tppx.cox.contrasts import comparison_table, ratio_curves
 from tppx.cox.covariates import Term, effects_table, terms_of
+from tppx.cox.dispersion import dispersion
 from tppx.cox.gp import SparseGP
 from tppx.cox.kernels import KERNEL, check_period, kernel_names
 from tppx.cox.model import Likelihood, SquaredGP, SquaredRate
 from tppx.cox.resolution import N_INDUCING, Pilot, on_ticks, rounding
 from tppx.cox.square import best_b
 from tppx.cox.step import CoxStep, conclude
-from tppx.data import DataError, DataWarning, EventData, PanelData
+from tppx.data import DataError, EventData, PanelData
 from tppx.intensity.grid import Grid
 from tppx.intensity.intervals import Observations
 from tppx.training import Shard, Step
@@ -38,8 +37,6 @@ _CELLS_PER_INDUCING_POINT, _FEWEST_CELLS = 8, 256
 _MOST_VARIATIONAL = 128
 # The most numbers in a tensor of draws by intervals.
 _CHUNK = 2**20
-# With totals this much more variable than Poisson counts, a 90% band covers about 75%.
-_OVERDISPERSED = 2.0
 
 
 class CoxProcess(CurveEstimator[SquaredRate]):
@@ -242,30 +239,14 @@ class CoxProcess(CurveEstimator[SquaredRate]):
         elif isinstance(model, AveragedGP):
             self.n_inducing_ = model.mean.shape[1]
             self.kernel_ = [names[place] for place in model.likeliest[:, 0].tolist() if names]
-        return metrics | {"dispersion": self._check_dispersion(cohort)}
+        allowed_for = self.subject_weights or (self._averaged and self.evidence == "subjects")
+        return metrics | {"dispersion": dispersion(cohort, model.rates(), warn=not allowed_for)}
 
     def _table_metrics(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
         if "comparison" not in tables:
             return {}
         p_values = tables["comparison"]["p_value"].to_list()
         return {"p_value": min(1.0, len(p_values) * min(p_values))}
-
-    def _check_dispersion(self, cohort: Cohort) -> float:
-        """Pearson's statistic for the subjects' totals: about 1 if subjects share their rate."""
-        counts, expected = cohort.totals(self.model_.rates())
-        freedom = max(1, len(counts) - self.model_.n_groups)
-        pearson = float(((counts - expected).square() / expected.clamp(min=0.5)).sum())
-        limit = max(_OVERDISPERSED * freedom, chi2.isf(1e-4, freedom))
-        allowed_for = self.subject_weights or (self._averaged and self.evidence == "subjects")
-        if pearson > limit and not allowed_for:
-            warnings.warn(
-                f"Subjects' totals vary {pearson / freedom:.1f} times as much as one shared rate "
-                "explains, so the bands are too narrow. Set subject_weights=True, or leave "
-                "`inference`, `evidence` and `calibrate` at their defaults.",
-                DataWarning,
-                stacklevel=6,
-            )
-        return pearson / freedom
 
     def _subjects(self, cohort: Cohort) -> pl.DataFrame:
         table = super()._subjects(cohort)

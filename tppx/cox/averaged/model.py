@@ -21,9 +21,8 @@ class AveragedGP(SquaredRate):
         root: ``[K, M, M]`` a root of its covariance, given the covariates' effects.
         variance: ``[K, G]`` what that makes in each cell.
         shared: ``[K, P]`` the share by which ``f`` moves with each whitened error of the effects.
-        likeliest: ``[K, 3]`` the `Candidate` with the most evidence.
+        likeliest: ``[K, 3]`` the `Candidate` with the most evidence, steps aside.
         lengthscales: ``[K]`` its length scale, in spans.
-        jumps: ``[K]`` whether there are steps beside it.
         divergence: ``[K]`` of the posterior from that prior.
     """
 
@@ -33,7 +32,6 @@ class AveragedGP(SquaredRate):
     shared: Tensor
     likeliest: Tensor
     lengthscales: Tensor
-    jumps: Tensor
     divergence: Tensor
 
     def __init__(
@@ -55,7 +53,6 @@ class AveragedGP(SquaredRate):
         self.register_buffer("shared", zeros(n_groups, len(likelihood.terms)))
         self.register_buffer("likeliest", zeros(n_groups, 3, dtype=torch.int64))
         self.register_buffer("lengthscales", zeros(n_groups))
-        self.register_buffer("jumps", zeros(n_groups, dtype=torch.bool))
         self.register_buffer("divergence", zeros(n_groups))
 
     @property

@@ -1,23 +1,30 @@
 """One round: expand the likelihood, weigh the priors, solve for the curves, and give the band."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from tppx.cox.averaged.effects import effects_and_covariance
-from tppx.cox.averaged.evidence import NEGLIGIBLE, Average, Candidate, Lattice, likeliest
-from tppx.cox.averaged.fixed_point import solve
-from tppx.cox.averaged.information import areas, exposure, information, slope, stiffness
+from tppx.cox.averaged.evidence import (
+    NEGLIGIBLE,
+    Average,
+    Candidate,
+    Regression,
+    likeliest,
+)
+from tppx.cox.averaged.expansion import Expansion, Solution
+from tppx.cox.averaged.information import areas, information
 from tppx.cox.averaged.jumps import with_jumps
-from tppx.cox.averaged.knots import waves
+from tppx.cox.averaged.knots import spline_basis
 from tppx.cox.averaged.levels import Levels
 from tppx.cox.averaged.model import AveragedGP
 from tppx.cox.averaged.noise import Spectrum
 from tppx.cox.averaged.priors import learned_lattice, named_lattice
-from tppx.cox.averaged.smoother import Linearised
 from tppx.cox.averaged.units import Units
 from tppx.cox.covariates import design
+from tppx.cox.kernels import Copies
 from tppx.cox.square import best_b
 from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard, Step
@@ -31,8 +38,8 @@ _FEWEST_POINTS = 64
 _BLUR, _POINTS_PER_VISIT = 8, 12.8
 # The priors are weighed around the curves of the round before. By this round that has settled.
 ROUNDS = 3
-# An earlier round is solved only this closely. None takes more steps than this.
-_ROUGHLY, _MOST_STEPS = 1e-3, 60
+# An earlier round is solved only this closely, and with half of many inducing points.
+_ROUGHLY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,7 @@ class AveragedStep(Step):
 
     Attributes:
         rounds: How many have been done.
+        n_inducing: The number of inducing points.
         detail: The number of waves in which the data shows more than noise.
     """
 
@@ -98,63 +106,40 @@ class AveragedStep(Step):
     def iterate(self, shard: Shard[Observations]) -> Progress:
         model, options = self.model, self.options
         cohort, units, levels = self._data(shard)
-        before, n_points = model.rates(), int(self.n_inducing)
-        if self.rounds < ROUNDS - 1 and n_points > 2 * _FEWEST_POINTS:
+        last, n_points = bool(self.rounds >= ROUNDS - 1), int(self.n_inducing)
+        if not last and n_points > 2 * _FEWEST_POINTS:
             n_points //= 2
-        model.mean = before.new_ones(len(before), n_points)
-        basis = model.basis
+        before = model.rates()
         if self.rounds == 0:
             # The event added to both sides keeps the root from zero in cells that expect few.
             before = model.scale * (cohort.events + 1) / (model.scale * cohort.exposure + 1)
-        size = (before * cohort.exposure).sum(1, keepdim=True) / cohort.exposure.sum(
-            1, keepdim=True
-        )
-        shapes = before / size
-        roots = shapes.sqrt()
-        levels = replace(levels, intercept=size.log()[:, 0], area=areas(cohort, shapes))
-        if len(levels.effects):
-            levels = replace(levels, effects=model.effects)
+        size = (before * cohort.exposure).sum(1) / cohort.exposure.sum(1)
+        shapes = before / size[:, None]
+        effects = model.effects if len(levels.effects) else levels.effects
+        levels = replace(levels, area=areas(cohort, shapes), intercept=size.log(), effects=effects)
         levels = levels.with_law().fitted(levels.area)
 
-        problems, robust = self._linearise(cohort, units, levels, shapes)
-        points = torch.stack([problem.point for problem in problems])
-        slopes = slope(cohort, levels, roots, 0 * roots, roots) @ basis
-        averages = [
-            self._average(group, problem, slopes[group]) for group, problem in enumerate(problems)
-        ]
-        smoothers = [a.within @ p.precision for a, p in zip(averages, problems, strict=True)]
-        variance = torch.stack([(basis @ a.within * basis).sum(1) for a in averages]).clamp(
-            min=1e-12
+        basis, evidence = (
+            spline_basis(model.grid, n_points, shapes),
+            units if options.robust else None,
         )
-        # Any share keeps the logarithm finite. For events, the one that is closest to E log f^2.
-        floor = variance * (best_b() if cohort.timed else max(model.likelihood.b, 1e-6))
-
-        def update(values: Tensor) -> Tensor:
-            nonlocal levels
-            mean = values @ basis.mT
-            levels = levels.fitted(areas(cohort, mean.square() + variance))
-            slopes = slope(cohort, levels, mean, floor, roots) @ basis
-            groups = zip(smoothers, problems, values, slopes, strict=True)
-            return 1 + torch.stack([s @ p.suggestion(v, g) for s, p, v, g in groups])
-
+        expansion = Expansion.of(cohort, evidence, levels, shapes, basis, model.grid.periodic)
+        averages = []
+        for k, regression in enumerate(expansion.regressions()):
+            averages.append(self._average(k, regression, resume=last))
+            model.divergence[k] = averages[k].divergence(regression, expansion.groups[k].precision)
+        b = best_b() if cohort.timed else model.likelihood.b
+        fit = expansion.solve(averages, b, options.tol if last else _ROUGHLY)
+        self._conclude(expansion, averages, fit, units)
         self.rounds += 1
-        last = bool(self.rounds >= ROUNDS)
-        model.mean, error = solve(update, points, options.tol if last else _ROUGHLY, _MOST_STEPS)
-        shapes = (model.mean @ basis.mT).square() + variance
-        levels = levels.fitted(areas(cohort, shapes))
-        self._conclude(
-            levels,
-            shapes,
-            shapes.sqrt() if cohort.timed else shapes / roots,
-            problems,
-            averages,
-            robust,
-        )
 
-        fitted, after = model.cohort(shard) if len(levels.effects) else cohort, model.rates()
+        fitted, after = model.cohort(shard) if len(effects) else cohort, model.rates()
         bound = (model.expected_log_likelihood(fitted, model.marginals()) - model.penalty()).sum()
         moved = ((after - before).abs().amax(1) / after.amax(1)).max()
-        return Progress(bound, bound.new_tensor(error) if last else moved)
+        # An early round is never the last, however little it moved.
+        return Progress(
+            bound, bound.new_tensor(fit.error) if last else moved.clamp(min=options.tol)
+        )
 
     def _data(self, shard: Shard[Observations]) -> tuple[Cohort, Units, Levels]:
         """What is worked out once: the groups, their units, and levels to start from."""
@@ -169,89 +154,41 @@ class AveragedStep(Step):
             self._known = cohort, Units.of(cohort, model.grid, effects=bool(terms)), levels
         return self._known
 
-    def _linearise(
-        self, cohort: Cohort, units: Units, levels: Levels, shapes: Tensor
-    ) -> tuple[list[Linearised], list[bool]]:
-        """Each group's likelihood around its shape, and whether its units are overdispersed."""
-        basis, periodic, roots = self.model.basis, self.model.grid.periodic, shapes.sqrt()
-        points = torch.linalg.solve_ex(basis.mT @ basis, (roots @ basis).mT).result.mT
-        level, size = (
-            4 * exposure(cohort, heights) * roots @ basis
-            for heights in (levels.height * levels.trust, levels.height)
-        )
-        n_points, curvature = basis.shape[1], information(cohort, levels, shapes)
-        stiff = None if cohort.timed else basis.mT @ stiffness(cohort, levels, shapes) @ basis
-        columns, problems, robust = waves(n_points, periodic, basis), [], []
-        for k, scatter in enumerate(units.scatter(levels, shapes)):
-            spectrum = Spectrum.of(scatter, roots[k], curvature[k], periodic)
-            robust.append(self.options.robust and spectrum.overdispersed)
-            dispersion = spectrum.dispersion(n_points) if robust[k] else torch.ones_like(points[k])
-            extra = None if stiff is None else stiff[k]
-            known = basis.mT @ curvature[k] @ basis + (0 if extra is None else extra)
-            problem = Linearised.of(points[k], known, level[k], size[k], columns, dispersion)
-            scores = scatter.scores(roots[k]) @ basis if robust[k] else None
-            problems.append(replace(problem, stiffness=extra, scores=scores))
-        return problems, robust
-
-    def _average(self, group: int, problem: Linearised, slopes: Tensor) -> Average:
-        model, options, regression = self.model, self.options, problem.regression(slopes)
+    def _average(self, group: int, regression: Regression, resume: bool) -> Average:
+        """One group's mixture of posteriors. With ``resume``, climb from the last round's best."""
+        model, options = self.model, self.options
         knots = replace(model.grid, n_cells=len(regression.values))
-        lattice: Lattice
         if model.kernels:
-            lattice = learned_lattice(model.kernels[group], knots, options.hyperprior, regression)  # type: ignore[arg-type]
+            kernel = cast(Copies, model.kernels[group])
+            lattice = learned_lattice(kernel, knots, options.hyperprior, regression)
         else:
             lattice = named_lattice(options.kernels, knots, options.hyperprior, regression.values)
-        if self.rounds < ROUNDS - 1:
-            scores = lattice.weigh(regression, lattice.sweep(regression))
-        else:
-            scores = lattice.weigh(regression, Candidate(*model.likeliest[group].tolist()))
-        stepped, evidence = None, lattice.evidence(scores)
+        start = Candidate(*model.likeliest[group].tolist()) if resume else lattice.sweep(regression)
+        scores, stepped = lattice.weigh(regression, start), None
+        best, evidence = likeliest(scores), lattice.evidence(scores)
+        model.likeliest[group] = model.likeliest.new_tensor(best)
+        model.lengthscales[group] = best.lengthscale
         if options.jumps:
             stepped = with_jumps(regression, lattice, scores, knots, knots.n_cells < N_CELLS)
-        model.jumps[group] = stepped is not None and stepped.evidence > evidence
-        if stepped is None:
-            average = lattice.average(regression, scores)
-        elif stepped.evidence < evidence + NEGLIGIBLE:
-            average = lattice.average(regression, scores).mixed(stepped)
-        else:
-            average = stepped
-        best = likeliest(scores)
-        model.divergence[group] = average.divergence(regression, problem.precision)
-        model.likeliest[group], model.lengthscales[group] = (
-            model.likeliest.new_tensor(best),
-            best.lengthscale,
-        )
-        return average
+        if stepped is not None and stepped.evidence > evidence + NEGLIGIBLE:
+            return stepped
+        smooth = lattice.average(regression, scores)
+        return smooth if stepped is None else smooth.mixed(stepped)
 
     def _conclude(
-        self,
-        levels: Levels,
-        shapes: Tensor,
-        roots: Tensor,
-        problems: list[Linearised],
-        averages: list[Average],
-        robust: list[bool],
+        self, expansion: Expansion, averages: list[Average], fit: Solution, units: Units
     ) -> None:
-        """Give the model its levels, and the covariance of its curves and effects."""
-        assert self._known is not None
-        (cohort, units, _), model, basis = self._known, self.model, self.model.basis
-        scatters, covariances = units.scatter(levels, shapes), []
-        for k, (problem, average, scatter) in enumerate(
-            zip(problems, averages, scatters, strict=True)
-        ):
-            scores = scatter.scores(roots[k]) @ basis if robust[k] else None
-            covariances.append(problem.covariance(average, model.mean[k], scatter, scores))
-        model.root = _root(torch.stack(covariances))
-        model.variance = (basis @ model.root).square().sum(-1)
+        """Give the model its curves and levels, and the covariance of its curves and effects."""
+        model, cohort, levels = self.model, expansion.cohort, fit.levels
+        scatters = units.scatter(levels, fit.shapes)
+        model.mean, model.root = fit.values, _root(expansion.covariance(averages, fit, scatters))
+        model.variance = (expansion.basis @ model.root).square().sum(-1)
         if len(levels.effects):
-            model.effects, covariance = effects_and_covariance(
-                cohort, levels, units, scatters, self.options.robust
-            )
-            model.errors, levels = (
-                covariance.diagonal().sqrt(),
-                replace(levels, effects=model.effects),
-            )
+            robust = self.options.robust
+            effects, covariance = effects_and_covariance(cohort, levels, units, scatters, robust)
+            model.effects, model.errors = effects, covariance.diagonal().sqrt()
             model.shared = -levels.typical @ _root(covariance) / 2
+            levels = replace(levels, effects=effects)
         if levels.shape is not None:
             model.log_shape.copy_(levels.shape.log())
         # The band has changed the mean of f^2, which the level must make good.
@@ -259,8 +196,8 @@ class AveragedStep(Step):
         model.scale = levels.intercept.exp()[:, None]
 
 
-def _root(covariance: Tensor, jitter: float = 1e-7) -> Tensor:
+def _root(covariance: Tensor) -> Tensor:
     """A Cholesky factor of ``[..., M, M]`` covariances that may be singular."""
     covariance = (covariance + covariance.mT) / 2
-    diagonal = covariance.diagonal(dim1=-2, dim2=-1)
-    return torch.linalg.cholesky_ex(covariance + torch.diag_embed(jitter * diagonal + 1e-10)).L
+    jitter = 1e-7 * covariance.diagonal(dim1=-2, dim2=-1) + 1e-10
+    return torch.linalg.cholesky_ex(covariance + torch.diag_embed(jitter)).L
