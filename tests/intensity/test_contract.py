@@ -10,6 +10,7 @@ from tests.intensity.own_models import Recurrent, Weibull, gaps_of
 from tppx.intensity import Frailty, Hawkes, Poisson, SelfCorrecting, check_family
 from tppx.intensity.catalogue import FAMILIES, working_model
 from tppx.intensity.contract import initialize
+from tppx.intensity.mean_curve import mean_curve
 from tppx.training.pieces import Pieces
 
 
@@ -140,3 +141,20 @@ def test_the_self_correcting_process_is_recovered():
     assert fitted.log_pace.exp().item() == pytest.approx(2, rel=0.01)
     assert fitted.log_correction.exp().item() == pytest.approx(0.5, rel=0.1)
     assert model.tables()["intensity"]["mean"].median() == pytest.approx(2, rel=0.05)
+
+
+def test_a_sampled_curve_gives_busy_and_quiet_subjects_an_equal_say():
+    class Uncharted(Frailty):
+        curve = None
+
+    schema = tppx.data.Schema(0.0, 240.0, 24.0)
+    module = working_model(Uncharted(4), schema)
+    module.coefficients, module.shape = (
+        torch.tensor([[[24.0, 48, 72, 48]]]).double(),
+        torch.ones(()).double(),
+    )
+    times = torch.linspace(0, 24, 13).double()
+    with torch.no_grad():
+        drawn, true = mean_curve(module, schema, times, 0), module.mean_rates(times)[0]
+    assert drawn.mean().item() == pytest.approx(true.mean().item(), rel=0.1)
+    assert np.corrcoef(drawn, true)[0, 1] > 0.85

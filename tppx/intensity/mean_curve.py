@@ -12,8 +12,10 @@ from tppx.intensity.sampling import blank, unfold
 from tppx.intensity.spline_family import Binned
 from tppx.training.randomness import Draws
 
-# So many paths of at most so many events put a curve of so many splines within about 4%.
-_PATHS, _EVENTS, _N_BASIS = 384, 40, 16
+# So many paths of at most so many events put a curve of so many splines within about 5%.
+_PATHS, _EVENTS, _N_BASIS = 512, 40, 12
+# The share of the paths that may run out of events before the others are stopped.
+_CUT_SHORT = 0.1
 _STREAM = 4
 
 
@@ -36,13 +38,22 @@ def mean_curve(module: nn.Module, schema: Schema, times: Tensor, seed: int) -> T
 
 
 def _draw(module: nn.Module, spline: Poisson, start: Tensor, end: float, seed: int) -> Binned:
-    """The pooled counts of paths, and their exposure up to the end or to their last event."""
+    """The pooled counts and exposure of paths.
+
+    Quiet paths last longer, and must not count for more. So all are watched for one length of time,
+    and the few that ran out of events sooner are weighted up.
+    """
     grid, until = spline.grid, torch.full_like(start, end)
+    paths = unfold(module, blank(start), until, spline.n_marks, Draws(seed, _STREAM))
+    steps = list(islice(paths, _EVENTS))
+    lasted = torch.full_like(start, end - float(start[0]))
+    if len(steps) == _EVENTS:
+        lasted[steps[-1][0]] = steps[-1][1] - start[steps[-1][0]]
+    horizon = lasted.sort().values[int(_CUT_SHORT * len(start))].clamp(min=1e-9 * grid.length)
+    weights = (horizon / lasted).clamp(1, 1 / _CUT_SHORT)
     counts = start.new_zeros(spline.n_marks * grid.n_cells)
-    steps = unfold(module, blank(start), until, spline.n_marks, Draws(seed, _STREAM))
-    for number, (paths, times, marks) in enumerate(islice(steps, _EVENTS), start=1):
-        counts.index_add_(0, marks * grid.n_cells + grid.cell(times), torch.ones_like(times))
-        if number == _EVENTS:
-            until = until.index_copy(0, paths, times)
-    exposure = grid.exposure(start, until).sum(dim=0, keepdim=True)
-    return Binned(counts.view(1, spline.n_marks, -1), exposure)
+    for rows, times, marks in steps:
+        seen = weights[rows] * (times <= start[rows] + horizon)
+        counts.index_add_(0, marks * grid.n_cells + grid.cell(times), seen)
+    exposure = weights @ grid.exposure(start, until.minimum(start + lasted.minimum(horizon)))
+    return Binned(counts.view(1, spline.n_marks, -1), exposure[None])
