@@ -4,13 +4,11 @@ from omegaconf import DictConfig
 
 from tppx.cli.app import run_app
 from tppx.cli.preflight import preflight
-from tppx.cli.resolvers import expanded
 
 
 def predict(config: DictConfig) -> None:
     """Write the model's tables for the data."""
     preflight(config)
-    config.model_path = expanded(config.model_path)
     # Imported here so that --help and mistakes do not wait for PyTorch.
     from tppx.cli.predicting import predict_job
 

@@ -34,6 +34,7 @@ def small_fits() -> Iterator[tuple[str, Any, Any]]:
     flights, panel = tppx.data.load_flights(), simulate.cox_scenario(random_state=0).data
     yield "RobustClustering, flights", tppx.RobustClustering(4), flights
     yield "WeightedTPP, flights", tppx.WeightedTPP(), flights
+    yield "NeuralTPP, flights, 3 epochs", tppx.NeuralTPP(max_iter=3), flights
     yield "CoxProcess, simulation", tppx.CoxProcess(), panel
     mixed = simulate.allocation_scenario("A", random_state=0).data
     yield "PoissonAllocation, simulation", tppx.PoissonAllocation(), mixed

@@ -21,6 +21,8 @@ import tppx
 from experiments.benchmarks.measure import Measurement, peak_memory
 
 _SUBJECTS, _EVENTS_EACH, _MARKS, _FILES = 100_000, 200, 3, 10
+# A neural fit keeps some 60 numbers for each event, so fewer events fill as much memory.
+_NEURAL_SUBJECTS = 20_000
 
 
 def write_log(folder: Path, n_subjects: int, n_events: int, n_files: int) -> None:
@@ -77,3 +79,5 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
     settings: dict[str, Any] = {"random_state": 0, "trainer": {"accelerator": device}}
     robust = tppx.RobustClustering(2, family="frailty", n_init=1, max_iter=2, **settings)
     yield from compare(robust, int(_SUBJECTS * scale))
+    neural = tppx.NeuralTPP(width=8, dropout=0, minibatch_size=256, max_iter=1, **settings)
+    yield from compare(neural, int(_NEURAL_SUBJECTS * scale))

@@ -71,3 +71,14 @@ def test_the_seed_draws_the_first_weights(run):
 def test_a_node_that_cannot_be_built_gets_one_line(run, node, message):
     with pytest.raises(SystemExit, match=f"model.family cannot be built: .*{message}"):
         run("model=named", f"model.family={node}")
+
+
+def test_a_module_of_ones_own_is_fitted_and_named_again_to_predict(command, metrics):
+    family = "model.family={_target_: tests.intensity.own_models.UnitFreeWeibull}"
+    data = "data=wtpp_sim", "data.n_sequences=5", "report=false"
+    command("train", "model=wtpp", family, "model.max_iter=2", *data, "out=old")
+    saved = "model_path=old/model.safetensors"
+    with pytest.raises(SystemExit, match=r"Name it: model\.family='\{_target_: .*UnitFreeWeibull"):
+        command("predict", saved, *data)
+    command("predict", saved, family, *data, "out=new")
+    assert metrics("new")["log_likelihood"] == pytest.approx(metrics("old")["log_likelihood"])

@@ -75,7 +75,7 @@ def test_the_commands_name_real_options():
 
 def test_a_model_of_ones_own_runs_from_the_command_line(command, monkeypatch, tmp_path):
     page = ROOT / "docs" / "architecture.md"
-    Path("fourier.py").write_text(blocks(page, "python")[0].partition("\nflights = ")[0])
+    Path("fourier.py").write_text(blocks(page, "python")[-1].partition("\nflights = ")[0])
     Path("my_configs/model").mkdir(parents=True)
     Path("my_configs/model/fourier.yaml").write_text(blocks(page, "yaml")[0])
     monkeypatch.syspath_prepend(tmp_path)

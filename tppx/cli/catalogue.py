@@ -48,6 +48,7 @@ Options
   data.path=new.csv      the file to read, by default as the training data was read
   data.id=user           or any other keyword of the reader, where this file differs
   model.family='{{_target_: my.Weibull}}'    the module of your own that it was fitted with
+  horizon=1w             also forecast each subject's events over this much time
   accelerator=cpu        auto, cpu or gpu
 {output}"""
 

@@ -71,7 +71,7 @@ def load_model(config: DictConfig) -> Any:
     try:
         model = load(expanded(config.model_path), **modules)
     except DataError as error:
-        advice = r"Name it: +model.\1='{_target_: your_module.\2}'."
+        advice = r"Name it: model.\1='{_target_: your_module.\2}'."
         raise DataError(re.sub(_ADVICE_FOR_PYTHON, advice, str(error))) from error
     return model.set_params(trainer={"accelerator": config.accelerator})
 

@@ -2,8 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tppx.data import EventBatch, EventData, Tensors
+from tppx.data.batches import map_tensors
 from tppx.data.scanning.scanned import ScannedEvents
 from tppx.data.subjects import Layout
 from tppx.training.randomness import Draws
@@ -20,6 +22,8 @@ from tppx.training.shard import Placement
 
 # Pieces are sorted by length among this many minibatches: little padding, and still a shuffle.
 _SORTED_TOGETHER = 8
+# Features are tens of numbers a gap, so they are computed for fewer gaps than a batch holds.
+_GAPS_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
@@ -185,9 +189,16 @@ def openings(data: EventData, n_events: int) -> EventData:
 def _rows_of_gaps(data: EventData, features: Callable[[EventBatch], Tensor]) -> Tensor:
     """``[E + N, F]`` the features of every gap, sequence after sequence."""
     first, flat = torch.from_numpy(data.offsets + np.arange(len(data) + 1)), None
-    for batch in data.batches():
+    for batch in _small_batches(data):
         values, real = features(batch), Pieces.whole(batch).scored
         flat = values.new_empty(int(first[-1]), values.shape[2]) if flat is None else flat
         flat[(first[batch.index, None] + real.cumsum(dim=1) - 1)[real]] = values[real]
     assert flat is not None
     return flat
+
+
+def _small_batches(data: EventData) -> Iterator[EventBatch]:
+    for batch in data.batches():
+        size = max(1, _GAPS_AT_ONCE // batch.times.shape[1])
+        for first in range(0, len(batch.index), size):
+            yield map_tensors(itemgetter(slice(first, first + size)), batch)

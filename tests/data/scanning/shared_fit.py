@@ -17,6 +17,7 @@ def models(**trainer):
     return {
         "closed form": tppx.RobustClustering(family="frailty", **clustering),
         "gradient": tppx.RobustClustering(family="poisson", solver="gradient", **clustering),
+        "neural": tppx.NeuralTPP(width=8, dropout=0, dtype="float64", **common),
     }
 
 

@@ -39,4 +39,6 @@ def test_two_processes_each_load_half_and_find_what_one_does(name, folder):
         most, scores = json.loads((folder / f"{name}-{rank}.json").read_text())
         assert 0.4 < most / data.n_events < 0.6
         assert scores == pytest.approx([expected.score(data)] * 2)
-        assert_same_tables(tppx.load(folder / f"{name}-{rank}").tables(), expected.tables(), 1e-5)
+        found = tppx.load(folder / f"{name}-{rank}").tables()
+        # A neural curve is the mean of simulated paths, along which rounding grows.
+        assert_same_tables(found, expected.tables(), 1e-3 if name == "neural" else 1e-5)
