@@ -110,9 +110,7 @@ class WeightedStep(Step):
         if not weighing.cut_bursts:
             plain = not weighing.weighted and weighing.kept is None
             if plain and shard.data.n_events > _REHEARSED * data.n_events:
-                self.fit_roughly(
-                    Shard.of(data, model.summarize, Placement(shard.placement.device))
-                )
+                self.fit_roughly(Shard.of(data, model.summarize, Placement(shard.placement.device)))
             return
         sample = shard.subset(rows, model.summarize)
         fewest = _FEWEST_KEPT * np.count_nonzero(data.event_counts)
