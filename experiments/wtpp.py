@@ -78,9 +78,7 @@ def sparse(seeds: int) -> None:
     )
     dirty = runs.filter(~pl.col("contamination").is_in(["none", "30% at 2x"]))
     worse = (dirty["weighted"] > dirty["plain"]).sum()
-    print(
-        f"\nThe weighted fit is worse in {worse} of {dirty.height} runs with silences or strong bursts."
-    )
+    print(f"\nThe weighted fit is worse in {worse} of {dirty.height} runs, mild bursts aside.")
 
 
 def mixture(seeds: int) -> None:

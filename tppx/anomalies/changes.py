@@ -20,6 +20,8 @@ _BINS, _SHARPER = 24, -0.5
 # A stay counts as at most one event for each such share of the time watched. A single session is
 # then a visit, not an arrival and a departure.
 _MOMENT = 5e-3
+# In a life of this many windows, a few steps touch too few to show in their spread.
+_ROUGH_WINDOWS = 40
 # A level counts as at least this share of the mean, so that its spans keep some exposure.
 _LOWEST = 0.01
 
@@ -104,8 +106,12 @@ def find_changes(
 
 
 def rough_levels(spans: Spans, null: Null, false_alarms: float, shortest: float) -> Floats:
-    """``[S]`` the level of each span over its subject's mean, with this many false steps."""
-    lives = _Lives(spans, null, running(spans.count), running(spans.exposure), shortest)
+    """``[S]`` the level of each span over its subject's mean, with this many false steps.
+
+    Steps inflate the spread of wide windows, so these are judged by that of narrower ones.
+    """
+    narrow = null.no_wider_than(spans.totals(spans.count) / _ROUGH_WINDOWS)
+    lives = _Lives(spans, narrow, running(spans.count), running(spans.exposure), shortest)
     (_, cuts, _), (begin, stop) = _steps(lives, math.log(false_alarms)), spans.lives
     opens = np.union1d(spans.offsets[:-1], cuts)
     closes = np.append(opens[1:], len(spans.count))

@@ -12,6 +12,8 @@ from tppx.anomalies.windows import Axis
 
 # What reaches the edge of a life, and takes up this share of it, has not ended: it is a change.
 LASTING = 0.1
+# What takes up this share of a life anywhere is a level of its own, unless it is all but silent.
+LONGEST, _SILENT = 0.25, 0.1
 # An edge may move outwards by this many widths of its window.
 _REACH, _ROUNDS = 2.0, 4
 # A window takes in the stronger stretches within it if this share of it is left, with this much
@@ -156,4 +158,6 @@ def _ends(found: Found, axis: Axis) -> Flags:
     length = position[found.stop] - position[found.begin]
     before = position[found.begin] - position[axis.begin[owner]]
     margin = np.minimum(before, position[axis.stop[owner]] - position[found.stop])
-    return (margin > LASTING * length) | (length < LASTING * axis.length[owner])
+    ends = (margin > LASTING * length) | (length < LASTING * axis.length[owner])
+    silent = found.sums(axis.spans.count) < _SILENT * found.expected
+    return ends & (silent | (length < LONGEST * axis.length[owner]))

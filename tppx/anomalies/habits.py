@@ -16,6 +16,9 @@ from tppx.anomalies.windows import Axis
 _ROUGH_STRETCHES, _ROUGH_STEPS = 1.0, 0.1
 # It skips the narrower levels, which cost the most: what they would find is capped in any case.
 _ROUGH_LEVEL = 3
+# Fewer series than this show too little of the tail. Chance is then credited with as many times
+# more alarms as they fall short, up to this factor.
+_ENOUGH_SERIES, _MOST_DOUBT = 20, 5
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,13 @@ class Habits:
     null: Null
     past: Past
 
-    def present(self, rows: Ints) -> Flags:
-        """Whether each of some rows, or -1, is of a subject who has not left."""
-        return ~np.isnan(_take(self.rate, rows))
+    def rates(self, rows: Ints) -> Floats:
+        """The rate of each of some rows; NaN for -1."""
+        return _take(self.rate, rows)
 
     def shares(self, rows: Ints) -> Floats | None:
         """The share of all events that each of some rows, or -1, makes; ``None`` if all are -1."""
-        rates = np.nan_to_num(_take(self.rate, rows))
+        rates = np.nan_to_num(self.rates(rows))
         return rates / np.nansum(self.rate) if rates.any() else None
 
     def of_some(self, kept: Flags, gone: Flags) -> Self:
@@ -94,7 +97,8 @@ class Look:
 
     def stretches(self, false_alarms: float) -> Found:
         """Those that chance would give at most so many of in a series."""
-        return self.scan.stretches(self.habits.tempers, false_alarms, self.known)
+        doubt = min(max(_ENOUGH_SERIES / len(self.known), 1), _MOST_DOUBT)
+        return self.scan.stretches(self.habits.tempers, false_alarms, self.known, doubt)
 
 
 def look(spans: Spans, terms: Terms, shared: Flags, earlier: Habits | None, rows: Ints) -> Look:
@@ -129,7 +133,8 @@ def look(spans: Spans, terms: Terms, shared: Flags, earlier: Habits | None, rows
         )
 
     first = once(Axis.of(spans, pauses, rates), shared, _ROUGH_LEVEL)
-    odd = shared | first.stretches(_ROUGH_STRETCHES).mask(len(shared))
+    rough = first.scan.stretches(first.habits.tempers, _ROUGH_STRETCHES, known, 1)
+    odd = shared | rough.mask(len(shared))
     levels = rough_levels(spans.without(odd), first.null, _ROUGH_STEPS, terms.shortest)
     levels[known[spans.owner]] = 1
     second = once(Axis.of(replace(spans, exposure=spans.exposure * levels), pauses, rates), odd, 0)

@@ -66,12 +66,15 @@ def pool(spans: Spans, rhythm: Rhythm, clock: Clock, tick: float, rates: Floats 
     return Spans(np.array([0, len(observed)]), edges[:-1], edges[1:], observed, exposure, False)
 
 
-def shared(found: Found, pooled: Spans, spans: Spans, null: Null) -> pl.DataFrame:
-    """The stretches of the pooled series that are not the work of a few subjects."""
+def shared(found: Found, pooled: Spans, spans: Spans, null: Null, volumes: Floats) -> pl.DataFrame:
+    """The stretches of the pooled series that are not the work of a few subjects.
+
+    The ``[N]`` usual volumes share out what is expected, where the flanks hold too little for it.
+    """
     rows, everyone = [], np.arange(len(spans))
     events, exposure = running(spans.count), running(pooled.exposure)
     dispersion, _ = null.at(np.zeros(len(found), np.int64), found.expected)
-    leaders = min(max(1, np.count_nonzero(spans.totals(spans.count)) // 3), _LEADERS)
+    leaders = min(max(1, np.count_nonzero(volumes) // 3), _LEADERS)
     for at, (start, end, total) in enumerate(zip(*found.extent(pooled), strict=True)):
         kind, expected = found.kind[at], found.expected[at]
         low, high = exposure[found.begin[at]], exposure[found.stop[at]]
@@ -83,7 +86,8 @@ def shared(found: Found, pooled: Spans, spans: Spans, null: Null) -> pl.DataFram
         times = np.array([far[0], start, end, far[1]])[:, None] - 1e-6 * (end - start)
         wide = np.broadcast_to(everyone, (4, len(spans)))
         before, inside, after = np.diff(spans.until(events, wide, times, spans.gaps), axis=0)
-        usual = before + after if (before + after).any() else spans.totals(spans.exposure)
+        lacking = max(0, _FLANK * expected - (before + after).sum())
+        usual = before + after + lacking * ratio(volumes, volumes.sum())
         due = expected * ratio(usual, usual.sum())
         excess, size = kind * (inside - due), abs(total / expected - 1)
         rest = np.argsort(-excess, kind="stable")[leaders:]

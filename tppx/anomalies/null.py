@@ -102,9 +102,17 @@ class Null:
 
     def at(self, subject: Ints, expected: Floats) -> tuple[Floats, Floats]:
         """The dispersion of plain counts, and its freedom, in windows that expect so many."""
-        level = np.log2(expected.clip(min=NARROWEST) / NARROWEST) + 0.501
-        level = level.astype(np.int64).clip(max=len(self.freedom) - 1)
+        level = self._level(expected)
         return self.dispersion[level, 0, subject], self.freedom[level, subject]
+
+    def no_wider_than(self, expected: Floats) -> Self:
+        """The same null, but that it stops growing at windows that expect ``[N]`` so many."""
+        level = np.minimum(np.arange(len(self.freedom))[:, None], self._level(expected))
+        return replace(self, dispersion=np.take_along_axis(self.dispersion, level[:, None], 0))
+
+    def _level(self, expected: Floats) -> Ints:
+        level = np.log2(expected.clip(min=NARROWEST) / NARROWEST) + 0.501
+        return level.astype(np.int64).clip(max=len(self.freedom) - 1)
 
 
 def surprise(count: Floats, mean: Floats, dispersion: Floats) -> Floats:

@@ -119,19 +119,22 @@ class Scan:
                 tempers[level, way, int(kind > 0)] = max(1, np.sort(part["evidence"])[-rank] / fair)
         return tempers
 
-    def stretches(self, tempers: Floats, false_alarms: float, ongoing: Flags) -> Found:
+    def stretches(
+        self, tempers: Floats, false_alarms: float, ongoing: Flags, doubt: float
+    ) -> Found:
         """The strongest windows that do not overlap, with their edges moved to fit the events.
 
         Args:
             tempers: See `tempers`.
             false_alarms: The most that chance may give in a subject.
             ongoing: ``[N]`` whose stretches may last from one edge of the data to the other.
+            doubt: A factor on the alarms that chance gives.
         """
         level, way, kind, owner, evidence = (
             self.windows[x].to_numpy() for x in ("level", "way", "kind", "owner", "evidence")
         )
         searches = 2 * len(self.axis.totals) * np.count_nonzero(self.n_windows, axis=0)
-        tests = _OVERLAP * self.n_windows[level, owner] * searches[owner]
+        tests = doubt * _OVERLAP * self.n_windows[level, owner] * searches[owner]
         temper = tempers[level.clip(max=len(tempers) - 1), way, (kind > 0).astype(int)]
         windows = self.windows.with_columns(alarms=np.log(tests) - evidence / temper)
         windows = windows.filter(pl.col("alarms") <= math.log(false_alarms))

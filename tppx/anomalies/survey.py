@@ -8,7 +8,7 @@ import polars as pl
 
 from tppx.anomalies.beats import lost_beats
 from tppx.anomalies.changes import find_changes
-from tppx.anomalies.edges import LASTING
+from tppx.anomalies.edges import LONGEST
 from tppx.anomalies.found import Found
 from tppx.anomalies.habits import Terms, look
 from tppx.anomalies.incidents import CROWD, coinciding, explained, pool, shared, with_crowds
@@ -21,8 +21,6 @@ from tppx.data.ties import as_recorded
 
 # The share of windows that may be anomalous: a subject's few, and a log's holidays and storms.
 _RARE, _RARE_POOLED = 0.01, 0.1
-# The share of `false_alarms` that incidents get. Learning from one series errs more than from many.
-_INCIDENTS = 0.2
 # A subject with fewer events has no habits worth keeping.
 _FEWEST_EVENTS = 8
 # Windows of this level are narrow, but hold whole sessions.
@@ -108,18 +106,23 @@ class Survey:
         else:
             rows = norm.rows_of(data.ids)
             rhythm, rhythm_rows = norm.rhythm, np.append(norm.rhythm_rows, 0)[rows]
-            known = np.where(later & norm.subjects.present(rows), rows, -1)
+            known = np.where(later & ~np.isnan(norm.subjects.rates(rows)), rows, -1)
         spans = rhythm.weigh(spans, data.clock, rhythm_rows)
         plain = replace(Spans.of(recorded), exposure=spans.exposure)
 
         terms = Terms(_RARE, _shortest(data.schema), rhythm.overfit)
         shares = None if norm is None or spans.gaps else norm.subjects.shares(known)
         pooled = pool(spans, rhythm, data.clock, tick, shares)
+        volumes = spans.totals(spans.count)
+        if norm is not None:
+            volumes = np.where(
+                known < 0, volumes, norm.subjects.rates(known) * spans.totals(spans.exposure)
+            )
         nothing, continued = np.zeros(len(pooled.count), bool), np.array([0 if later else -1])
         total = look(
             pooled, replace(terms, rare=_RARE_POOLED), nothing, norm and norm.pooled, continued
         )
-        incidents = shared(total.stretches(_INCIDENTS * false_alarms), pooled, spans, total.null)
+        incidents = shared(total.stretches(false_alarms), pooled, spans, total.null, volumes)
 
         own = look(spans, terms, during(spans, incidents), norm and norm.subjects, known)
         beats = lost_beats(plain, false_alarms)
@@ -201,7 +204,7 @@ def _that_end(found: Found, spans: Spans) -> Found:
     owner = spans.owner[found.begin]
     share = ratio(found.sums(spans.exposure), spans.totals(spans.exposure)[owner])
     inside = (found.begin > spans.offsets[owner]) & (found.stop < spans.offsets[owner + 1])
-    return found[inside & (share < 2.5 * LASTING)]
+    return found[inside & (share < LONGEST)]
 
 
 def _merged(

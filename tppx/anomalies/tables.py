@@ -132,7 +132,7 @@ def _activity(survey: Survey, affected: Ints, changed: Ints) -> pl.DataFrame:
     low, high = (exposure[x[rows], None] for x in spans.lives)
     expected = ratio(np.diff(elapsed.clip(low, high)) * data.event_counts[rows, None], high - low)
     if survey.later:
-        rates = np.append(survey.norm.subjects.rate, np.nan)[survey.norm.rows_of(data.ids[rows])]
+        rates = survey.norm.subjects.rates(survey.norm.rows_of(data.ids[rows]))
         expected = np.where(np.isnan(rates[:, None]), expected, np.diff(elapsed) * rates[:, None])
     start, end = (data.clock.in_user_terms(np.tile(x, len(rows))) for x in (edges[:-1], edges[1:]))
     columns = {"id": id_column(data)[rows.repeat(len(edges) - 1)], "start": start, "end": end}

@@ -30,7 +30,8 @@ def contaminate(
 ) -> tuple[EventData, pl.DataFrame]:
     """Put a silence, a burst or both, at random and apart, in every whole period of every window.
 
-    Without a period, each window gets one of each.
+    Periods are counted in elapsed time from the window's start. Without a period, each window gets
+    one of each.
 
     Args:
         data: Clean sequences.
