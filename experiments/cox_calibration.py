@@ -47,7 +47,7 @@ def coverage(seed: int, only: str = "") -> Iterator[dict[str, Any]]:
         truth = cox_scenario(**{"name": "B", **scenario}, random_state=seed)
         tables = CoxProcess(**options, random_state=seed).fit(truth.data).tables()
         width = tables["intensity"].select((pl.col("upper") - pl.col("lower")).mean()).item()
-        yield {"band": name, "coverage": truth.evaluate(tables)["coverage"], "width": width}
+        yield {"band": name, **truth.evaluate(tables), "width": width}
 
 
 def trials(seed: int) -> Iterator[tuple[str, PanelData]]:

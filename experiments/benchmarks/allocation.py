@@ -1,4 +1,4 @@
-"""BaNPPA on synthetic set A, and with ten times the events or the sequences; and on a sparse log."""
+"""BaNPPA on synthetic set A, with ten times the events or the sequences, and on a sparse log."""
 
 from collections.abc import Iterator
 from functools import partial

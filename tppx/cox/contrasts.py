@@ -4,7 +4,6 @@ import math
 
 import polars as pl
 import torch
-from scipy.stats import f
 from torch import Tensor
 
 from tppx.cox.comparison import Tallies
@@ -13,9 +12,6 @@ from tppx.training.cohort import Cohort
 from tppx.training.curves import LEVEL, central, median
 from tppx.training.randomness import Draws
 
-# The posterior test looks at about this many times, and at the directions that hold this share of
-# the posterior variance or more.
-_TIMES, _LEAST_SHARE = 64, 0.01
 _COLUMNS = "component reference ratio lower upper p_value p_level p_shape p_posterior"
 
 
@@ -50,22 +46,15 @@ def comparison_table(
 
 
 def posterior_test(difference: Tensor) -> float:
-    """The posterior mass beyond the credible ellipsoid that just holds zero.
+    """The posterior mass beyond the credible ball that just holds zero.
 
     This is the test of ``g = 0`` that Ding (2018) proposes in section 5.2.1, where ``g`` is the
-    difference of the roots of two rates. A smooth ``g`` has no variance in most directions, so only
-    the leading ones count.
+    difference of the roots of two rates. An ellipsoid would give as much say to the many wiggles
+    that the data knows nothing of, and hardly ever reject.
 
     Args:
         difference: ``[S, G]`` draws of ``g``, each time scaled by how much it should count.
     """
-    draws = difference[:, :: max(1, difference.shape[1] // _TIMES)]
-    mean, n_draws = draws.mean(0), len(draws)
-    variances, directions = torch.linalg.eigh((draws - mean).mT @ (draws - mean) / (n_draws - 1))
-    leading = variances > _LEAST_SHARE * variances.sum()
-    distance = float(((mean @ directions).square() / variances).where(leading, 0).sum())
-    size = int(leading.sum())
-    if not size:
-        return math.nan
-    # Hotelling's law, since the covariance comes from draws.
-    return float(f.sf(distance * (n_draws - size) / (size * (n_draws - 1)), size, n_draws - size))
+    mean = difference.mean(0)
+    beyond = (difference - mean).square().sum(1) >= mean.square().sum()
+    return (1 + int(beyond.sum())) / (1 + len(difference))
