@@ -86,8 +86,9 @@ def agreement(data: EventData, seed: int, **options: Any) -> float:
     models = (CoxProcess(**options, n_draws=2, random_state=seed).fit(data[h]) for h in halves)
     assert data.period is not None
     first, second = (model.intensity(np.linspace(0, data.period, 336)) for model in models)
-    allowed = np.hypot(*((table["upper"] - table["lower"]) / 2 for table in (first, second)))
-    return float(np.mean(np.abs((first["mean"] - second["mean"]).to_numpy()) <= np.array(allowed)))
+    ours, theirs = ((table["upper"] - table["lower"]).to_numpy() / 2 for table in (first, second))
+    gaps = (first["mean"] - second["mean"]).abs().to_numpy()
+    return float(np.mean(gaps <= np.hypot(ours, theirs)))
 
 
 def halves(folder: Path, splits: int) -> Iterator[dict[str, Any]]:

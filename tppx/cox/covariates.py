@@ -131,7 +131,7 @@ def _values(data: Subjects[Any], term: Term) -> NDArray[np.float64]:
 def _check_rank(values: NDArray[np.float64], group: NDArray[np.int64], names: list[str]) -> None:
     n_groups = int(group.max()) + 1
     matrix = np.hstack([np.eye(n_groups)[group], values])
-    triangle = np.linalg.qr(matrix, mode="r")
+    triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
     lost = np.abs(triangle.diagonal()) < _COLLINEAR * np.sqrt(len(matrix))
     if lost.any():
         at = int(lost.argmax())
