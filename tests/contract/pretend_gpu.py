@@ -4,7 +4,7 @@ Memory that was put on "cuda" is tagged. Mixing it with host memory fails, as do
 NumPy. That catches tensors that were made on the CPU on purpose and never moved.
 
 It also divides by a number as CUDA does, by multiplying with the reciprocal, so that 49 / 49 is
-just below 1. Where deterministic algorithms are asked for, it refuses what CUDA has none for.
+just below 1. And it refuses what CUDA does when deterministic algorithms are asked for.
 """
 
 import re
@@ -78,6 +78,8 @@ class PretendGpu(TorchFunctionMode):
         there = any(map(on_gpu, inputs))
         if func == torch.Tensor.device.__get__:
             return GPU if there else func(*args)
+        if there and func in (torch.Tensor.is_cpu.__get__, torch.Tensor.is_cuda.__get__):
+            return func == torch.Tensor.is_cuda.__get__
         if name in ("to", "cpu"):
             return self.moved(*args, **kwargs) if name == "to" else self.moved(args[0], HOST)
         if name == "_parse_to":
@@ -102,9 +104,8 @@ class PretendGpu(TorchFunctionMode):
                 checked = []
             if any(tensor.ndim and not on_gpu(tensor) for tensor in checked):
                 raise RuntimeError(f"{name} got tensors on both cuda and cpu")
-        if there and torch.get_deterministic_debug_mode() == 2:  # noqa: SIM102
-            if has_no_deterministic_kernel(name, args, kwargs):
-                raise RuntimeError(f"{name} has no deterministic implementation on cuda")
+        if there and has_no_deterministic_kernel(name, args, kwargs):
+            raise RuntimeError(f"{name} has no deterministic implementation on cuda")
         if there and DIVIDES.fullmatch(name) and not kwargs:  # noqa: SIM102
             if (divisor := host_scalar(args[1])) is not None:
                 return tagged(by_reciprocal(name, args[0], divisor))
