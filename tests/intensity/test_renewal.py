@@ -88,6 +88,15 @@ def test_gaps_alone_tell_clusters_apart_and_are_tabled():
         np.testing.assert_allclose(gaps["share"].cum_sum(), expected, atol=0.03)
 
 
+def test_gaps_are_tabled_right_when_subjects_are_watched_long_after_they_leave():
+    rng = np.random.default_rng(3)
+    starts = [rng.uniform(0, 2000, rng.integers(10, 200)) for _ in range(40)]
+    times = [np.add.outer(t, rng.uniform(0, 0.02, 4)).ravel() for t in starts]
+    data = EventData.from_sequences(times, end=40_000, period=24)
+    gaps = RobustClustering(1, family="renewal", random_state=0).fit(data).tables()["gaps"]
+    assert gaps.filter(gaps["shortest"] < 0.02)["share"].sum() == pytest.approx(0.75, abs=0.05)
+
+
 def test_it_fits_bursty_gaps_in_the_weighted_model():
     data = gamma_gaps([0.4] * 12)
     scores = [

@@ -21,6 +21,8 @@ from tppx.intensity.spline_family import Binned, SplineFamily
 
 # Events added to each rhythm and each age, so that a cluster rules none of them out.
 _PSEUDO_EVENTS = 0.5
+# Subjects with a factor of 1 added to each component, so that an empty one keeps its level.
+_PSEUDO_MEMBERS = 0.1
 # The gamma's shape at the start, and its range: from subjects that differ a hundredfold to equals.
 _FIRST_SHAPE, _SHAPES = 10.0, (0.2, 1e4)
 # Updates of the pooled fit that is the start: each costs little, and gains less than the last.
@@ -46,9 +48,19 @@ class RenewalGaps(Gaps):
 
 @dataclass(frozen=True)
 class RenewalSums(Tensors):
-    """Sums for each component, and two whose ratio is the variance of the subjects' factors."""
+    """Weighted sums over the sequences.
+
+    Attributes:
+        pooled: Each component's counts, and its waits times their subjects' factors.
+        members: ``[C]`` the weights.
+        factors: ``[C]`` the subjects' expected factors.
+        excess: How much more their numbers of events vary than without factors.
+        information: What that would be for factors of variance 1.
+    """
 
     pooled: Aged
+    members: Tensor
+    factors: Tensor
     excess: Tensor
     information: Tensor
 
@@ -164,9 +176,12 @@ class Renewal(SplineFamily):
         pooled.index_add_(2, self.shifted_waits.flatten(), waits)
         binned = (self.pool(x, weights) for x in (stats.counts, stats.exposure, stats.soon))
         sums = Aged(*binned, weights.sum(dim=2).T @ stats.ages, pooled)  # type: ignore[call-arg]
+        members, factors = weights.sum(dim=(0, 2)), scaled.sum(dim=(0, 2))
         # A count's variance exceeds its mean by the factor's variance times its square.
         weights, excess = weights * precision.square(), (n_events - due).square() - n_events
-        return RenewalSums(sums, (weights * excess).sum(), (weights * due.square()).sum())
+        return RenewalSums(
+            sums, members, factors, (weights * excess).sum(), (weights * due.square()).sum()
+        )
 
     @torch.no_grad()
     def update(self, sums: RenewalSums) -> None:
@@ -175,7 +190,10 @@ class Renewal(SplineFamily):
         self.coefficients = self.observed
         super().update(sums.pooled)
         self.observed = self.coefficients
-        self._take(improved)
+        # Busy subjects' factors would absorb a wrong level for hundreds of updates. Moving their
+        # mean into the hazard is the step of parameter-expanded EM.
+        level = (sums.factors + _PSEUDO_MEMBERS) / (sums.members + _PSEUDO_MEMBERS)
+        self._take(Modulated(improved.rhythms, improved.hazard * level[:, None]))
 
     def own_log_likelihood(self, stats: Any, coefficients: Tensor) -> Tensor:
         """``[B]`` `Modulated.event_term` of each sequence under rhythms and a hazard of its own."""

@@ -1,5 +1,6 @@
 """The subjects' own events: all of them by cluster, and the oddest beside their cluster."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from tppx.data import EventData
 from tppx.intensity.grid import Grid
 from tppx.report.canvas import GREY, INK, MUTED, Chart, heading, legend, over_time, panels
+from tppx.report.charts import structure
 from tppx.report.results import Results
 from tppx.report.words import count, label, number, subject_name
 from tppx.training.tables import id_column
@@ -48,7 +50,7 @@ def raster(results: Results) -> Chart | None:
         chosen = rows.sort("n_events", descending=True, maintain_order=True)[
             np.linspace(0, len(rows) - 1, n_rows).round().astype(int)
         ]
-        events = [_events(results, row, rng) for row in chosen.iter_rows(named=True)]
+        events = list(_events(results, chosen, rng))
         levels = top + share * (np.arange(n_rows) + 0.5) / n_rows
         axes.plot(
             results.time.position(np.concatenate(events)),
@@ -82,8 +84,8 @@ def outliers(results: Results) -> Chart | None:
     ranked = members.drop_nulls("outlier_score").sort("outlier_score", descending=True)
     oddest = ranked.head(_ODDEST).to_dicts()
     figure, axes = panels(len(oddest))
-    for each, row in zip(axes, oddest, strict=True):
-        _draw_against_cluster(each, results, row)
+    for each, row, events in zip(axes, oddest, _events(results, ranked.head(_ODDEST)), strict=True):
+        _draw_against_cluster(each, results, row, events)
         near = f"near {results.name(row['cluster'])}" if len(results.sizes) > 1 else ""
         heading(each, subject_name(row["id"], 18), near)
     over_time(axes, results.time, "Events")
@@ -99,6 +101,7 @@ def outliers(results: Results) -> Chart | None:
             "Events": f"{row['n_events']:,}",
             "Median in that cluster": number(results.median_events.get(row["cluster"])),
         }
+        | ({"Why": label(row["reason"] or "", 120)} if "reason" in row else {})
         for row in oddest
     ]
     caption = (
@@ -122,26 +125,31 @@ def _located(results: Results) -> pl.DataFrame | None:
 
 
 def _events(
-    results: Results, subject: dict[str, Any], thinning: np.random.Generator | None = None
-) -> NDArray[np.float64]:
-    """A subject's times within the period, with its shift undone."""
+    results: Results, subjects: pl.DataFrame, thinning: np.random.Generator | None = None
+) -> Iterator[NDArray[np.float64]]:
+    """Each subject's times within the period, with its shift undone."""
     assert isinstance(results.data, EventData)
-    times = results.data.sequence(subject["row"])
-    if thinning and len(times) > _TICKS_PER_ROW:
-        times = thinning.choice(times, _TICKS_PER_ROW, replace=False)
-    return results.time.fold(times - subject["shift"])
+    shown, period = results.data.subset(subjects["row"].to_numpy()), results.time.period
+    for row, shift in enumerate(subjects["shift"]):
+        times = shown.sequence(row)
+        if thinning and len(times) > _TICKS_PER_ROW:
+            times = thinning.choice(times, _TICKS_PER_ROW, replace=False)
+        yield (results.time.fold(times) - shift) % period if period else times
 
 
-def _draw_against_cluster(axes: Axes, results: Results, subject: dict[str, Any]) -> None:
+def _draw_against_cluster(
+    axes: Axes, results: Results, subject: dict[str, Any], events: NDArray[np.float64]
+) -> None:
     assert results.data is not None
     time = results.time
     window = np.array([results.data.start[subject["row"]], results.data.end[subject["row"]]])
     edges = np.linspace(time.start, time.end, _BINS + 1)
-    counts = np.histogram(_events(results, subject), edges)[0]
+    counts = np.histogram(events, edges)[0]
     axes.stairs(counts, time.position(edges), fill=True, color=GREY, linewidth=0)
     if (curve := results.curve(subject["cluster"])) is not None:
         # A window may cover a part of the axis more often than the rest, or not at all.
-        grid = Grid(time.start, time.end - time.start, time.period is not None, 5 * _BINS)
+        clock = time.clock if time.period and time.clock.uneven else None
+        grid = Grid(time.start, time.end - time.start, time.period is not None, 5 * _BINS, clock)
         start, end = torch.from_numpy(window - subject["shift"])
         at = grid.origin + grid.length * grid.centres(start).numpy()
         rates = np.interp(at, curve["time"], curve["mean"]) * grid.exposure(start, end).numpy()
@@ -161,4 +169,4 @@ def _axis_note(results: Results, members: pl.DataFrame) -> str:
     return f" All {results.time.span}s are laid over each other{shifted}."
 
 
-CHARTS = {"raster": raster, "outliers": outliers}
+CHARTS = {**structure.CHARTS, "raster": raster, "outliers": outliers}
