@@ -1,150 +1,175 @@
-"""Rebuild Table 1 of Zhang, Fang and Yu; then outlier detection, "auto", and a real log."""
+"""The studies of robust clustering: the paper's tables, groups, stability and real labels."""
 
 import warnings
-from dataclasses import replace
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
-from scipy.stats import spearmanr
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import roc_auc_score
 
 from experiments.common import show, study_parser
-from tppx import DataWarning, EventData, RobustClustering, read_events
+from experiments.pieces import pieces
+from experiments.robust_real import (
+    PAPER,
+    ROBUST,
+    STANDARD,
+    agreement,
+    paper_criteria,
+    read_logs,
+    real_log,
+    sampled_days,
+)
+from tppx import DataWarning, RobustClustering
 from tppx.baselines import BinnedKMeans
-from tppx.metrics import l1_error, likelihood_wins
+from tppx.data import load_flights
+from tppx.metrics import adjusted_rand_index
 from tppx.simulate import robust_scenario
+from tppx.simulate.robust import continuum_scenario
 
-# Table 1, "Robust & Initialization", by outlier type and L: K = 4, 5, 6, then the same with shifts.
-TABLE_1 = {
-    (1, 1): (0.9026, 0.9758, 0.9797, 0.6420, 0.6678, 0.6910),
-    (1, 2): (0.9240, 0.9916, 0.9988, 0.7313, 0.7728, 0.7910),
-    (1, 4): (0.9150, 0.9925, 1.0000, 0.7610, 0.8130, 0.8147),
-    (2, 1): (0.9520, 0.9796, 0.9791, 0.6544, 0.6838, 0.6939),
-    (2, 2): (0.9264, 0.9838, 0.9988, 0.7431, 0.7681, 0.8141),
-    (2, 4): (0.9225, 0.9850, 1.0000, 0.7969, 0.8026, 0.8233),
-    (3, 1): (0.9161, 0.9753, 0.9783, 0.6420, 0.6418, 0.6853),
-    (3, 2): (0.9592, 0.9928, 0.9984, 0.6366, 0.7167, 0.7695),
-    (3, 4): (0.9574, 0.9900, 1.0000, 0.6735, 0.7356, 0.8083),
+_TABLE_1 = Path(__file__).with_name("published") / "robust_table1.csv"
+_FAMILIES = ("poisson", "frailty", "renewal", "hawkes")
+_FEATURES = ("counts", "shares", "roots", "gaps", "volume")
+_ABLATIONS = {"paper": PAPER, "random_start": ROBUST, "no_influence": STANDARD}
+_UNRESAMPLED = partial(RobustClustering, n_resamples=0)
+METHODS: dict[str, Callable[..., Any]] = {
+    **{name: partial(_UNRESAMPLED, family=name) for name in _FAMILIES},
+    **{name: partial(_UNRESAMPLED, family="poisson", **x) for name, x in _ABLATIONS.items()},
+    **{f"kmeans_{name}": partial(BinnedKMeans, features=name) for name in _FEATURES},
 }
-_AS_PUBLISHED = {"published": True, "n_init": 1}
-VARIANTS: dict[str, dict[str, Any]] = {
-    "tppx": {},
-    "paper's algorithm": _AS_PUBLISHED,
-    "random start": {**_AS_PUBLISHED, "init": "random"},
-    "and no influence": {**_AS_PUBLISHED, "init": "random", "influence": "none"},
-}
+_KMEANS = [name for name in METHODS if name.startswith("kmeans")]
+# The length of a piece in hours, and the least number of events of its owner.
+_PIECES = {"bikes": (168, 1500), "commits": (8 * 168, 400)}
 
 
-def table_1(n_seeds: int) -> pl.DataFrame:
-    """Scores of every method, cell and seed."""
-    rows = []
-    for shifted, (kind, days), seed in product((False, True), TABLE_1, range(n_seeds)):
+def fitted(method: str, data: Any, size: int, seed: int, shifts: int = 0) -> Any:
+    """A method's fit. k-means knows nothing of shifts."""
+    options = {} if method in _KMEANS else {"shifts": shifts}
+    return METHODS[method](size, random_state=seed, **options).fit(data)
+
+
+def table_1(options: Namespace) -> None:
+    """Purity in every cell of the paper's Table 1, and how well its outliers are found."""
+    cell, rows = ["shifts", "type", "L", "K"], []
+    published = pl.read_csv(_TABLE_1, comment_prefix="#", new_columns=[*cell, "purity"])
+    wanted = published.filter(
+        pl.col("shifts").is_in(options.shifts), pl.col("K").is_in(options.sizes)
+    )
+    methods = options.methods or ["poisson", "frailty", *_ABLATIONS, *_KMEANS]
+    for row, seed in product(wanted.to_dicts(), range(options.seeds)):
         truth = robust_scenario(
-            outlier_type=kind, n_periods=days, shifted=shifted, random_state=seed
+            outlier_type=row["type"],
+            n_periods=row["L"],
+            shifted=row["shifts"] > 0,
+            random_state=seed,
         )
-        for size in (4, 5, 6):
-            cell = {"shifts": 24 * shifted, "type": kind, "L": days, "K": size}
-            common: dict[str, Any] = {"shifts": 24 * shifted, "random_state": seed}
-            models: dict[str, Any] = {
-                name: RobustClustering(size, family="poisson", **common, **options)
-                for name, options in VARIANTS.items()
-            }
-            models["k-means"] = BinnedKMeans(size, random_state=seed)
-            published = TABLE_1[kind, days][3 * shifted + size - 4]
-            rows.append({**cell, "method": "published", "purity": published})
-            for name, model in models.items():
-                rows.append(
-                    {**cell, "method": name, **truth.evaluate(model.fit(truth.data).tables())}
-                )
-    return pl.DataFrame(rows, infer_schema_length=None)
+        rows.append(row | {"method": "published"})
+        for name in methods:
+            model = fitted(name, truth.data, row["K"], seed, row["shifts"])
+            rows.append(row | {"method": name} | truth.evaluate(model.tables()))
+    scores = pl.DataFrame(rows, infer_schema_length=None)
+    for index in cell, ["shifts"]:
+        purity = scores.pivot("method", index=index, values="purity", aggregate_function="mean")
+        show("Purity over the inliers", purity)
+    if "outlier_auc" in scores:
+        flags = pl.mean("outlier_auc", "outliers_flagged", "inliers_flagged")
+        plain = scores.filter(shifts=0, K=4).drop_nulls("outlier_auc").sort("method", "type", "L")
+        show(
+            "Outliers, with no shift and K = 4",
+            plain.group_by("method", "type", "L", maintain_order=True).agg(flags),
+        )
 
 
-def choice_of_k(n_seeds: int) -> pl.DataFrame:
-    """How often "auto" finds the four classes, at L = 2."""
+def breakdown(options: Namespace) -> None:
+    """Purity when a third of the sequences are outliers."""
     rows = []
-    for family, n_outliers in product(("poisson", "frailty"), (0, 60)):
-        chosen = [
-            RobustClustering("auto", family=family, random_state=seed)
-            .fit(robust_scenario(n_outliers=n_outliers, random_state=seed).data)
-            .n_clusters_
-            for seed in range(n_seeds)
-        ]
-        rows.append({"family": family, "type 1 outliers": n_outliers, "chosen": str(chosen)})
-    return pl.DataFrame(rows)
+    for kind, seed in product((1, 2, 3), range(options.seeds)):
+        truth = robust_scenario(outlier_type=kind, n_outliers=120, random_state=seed)
+        for name in options.methods or ["poisson", "frailty", *_KMEANS]:
+            scores = truth.evaluate(fitted(name, truth.data, 4, seed).tables())
+            rows.append({"type": kind, "method": name, "purity": scores["purity"]})
+    table = pl.DataFrame(rows).pivot("method", index="type", aggregate_function="mean")
+    show("Purity with a third of outliers, at L = 2", table)
 
 
-def with_bots(data: EventData, same_time: bool, seed: int) -> EventData:
-    """Add 5% of subjects that fire at one time of day, each as often as some real subject."""
-    rng = np.random.default_rng(seed)
-    n_bots = round(0.05 * len(data))
-    hours = rng.uniform(0, 24, 1 if same_time else n_bots) * np.ones(n_bots)
-    start, end = data.start.min(), data.end.max()
-    bots = [
-        start + 24 * rng.integers(int((end - start) / 24), size=count) + hour
-        for hour, count in zip(hours, rng.choice(data.event_counts, n_bots), strict=True)
-    ]
-    people = [data.sequence(row) for row in range(len(data))]
-    events = EventData.from_sequences(people + bots, start=start, end=end, period=24.0)
-    return replace(events, labels=np.arange(len(events)) >= len(data))
-
-
-def real_log(path: Path, seed: int) -> dict[str, float]:
-    """Whether clusters and scores are free of volume, and whether added bots stand out."""
-    data = read_events(path, period="1d")
-    table = RobustClustering(4, random_state=seed).fit(data).tables()["assignments"]
-    log_count = pl.col("n_events").log()
-    scores = {
-        "variance of log count explained": table.select(
-            log_count.mean().over("cluster").var() / log_count.var()
-        ).item(),
-        "rank correlation of score and count": spearmanr(table["outlier_score"], table["n_events"])[
-            0
-        ],
-        "share flagged": table["is_outlier"].mean(),
-        "L1 error": l1_error(table),
+def groups(options: Namespace) -> None:
+    """How many clusters "auto" finds, and how many distinct groups they form."""
+    populations = {
+        "no groups": lambda seed: continuum_scenario(random_state=seed),
+        "four classes": lambda seed: robust_scenario(n_outliers=0, random_state=seed).data,
+        "and type 1 outliers": lambda seed: robust_scenario(random_state=seed).data,
     }
-    for name, same_time in ("own", False), ("shared", True):
-        events = with_bots(data, same_time, seed)
-        found = RobustClustering(4, random_state=seed).fit(events).tables()["assignments"]
-        scores[f"AUC, bots at their {name} time"] = roc_auc_score(
-            events.labels, found["outlier_score"]
-        )
-    plain = RobustClustering(4, random_state=seed, **VARIANTS["and no influence"]).fit(data)
-    rival, inliers = plain.tables()["assignments"], ~table["is_outlier"]
-    scores["L1 error of plain EM"] = l1_error(rival, inliers)
-    scores["inliers likelier than under plain EM"] = likelihood_wins(table, rival, inliers)
-    return scores
+    rows = []
+    for (name, draw), family in product(populations.items(), options.methods or _FAMILIES[:2]):
+        found = [fitted(family, draw(seed), "auto", seed).metrics_ for seed in range(options.seeds)]
+        counts = {key: " ".join(str(x[key]) for x in found) for key in ("n_clusters", "n_distinct")}
+        rows.append({"population": name, "family": family, **counts})
+    show('n_clusters="auto", seed by seed', pl.DataFrame(rows))
+
+
+def labels(options: Namespace) -> None:
+    """Whose piece is whose: the adjusted Rand index against the pieces' owners."""
+    rows = []
+    for (log, data), seed in product(read_logs(options.data).items(), range(options.seeds)):
+        cut = pieces(data, *_PIECES[log], seed=seed)
+        for name in options.methods or ["renewal", "frailty", *_KMEANS]:
+            score = adjusted_rand_index(cut.labels, fitted(name, cut, 5, seed).labels_)
+            rows.append({"method": name, "log": log, "ari": score})
+    show(
+        "Whose piece is whose",
+        pl.DataFrame(rows).pivot("log", index="method", aggregate_function="mean"),
+    )
+
+
+def seeds(options: Namespace) -> None:
+    """Whether seeds agree, and whether the clusters on which they do not are called unstable."""
+    logs = read_logs(options.data) | {"flights": load_flights()}
+    rows = [{"log": name, **agreement(data, options.seeds)} for name, data in logs.items()]
+    show("Seeds at K = 4", pl.DataFrame(rows))
+
+
+def bots(options: Namespace) -> None:
+    """Whether the commits' clusters are free of volume, and added bots stand out."""
+    runs = pl.DataFrame(real_log(options.data / "commits.csv.gz", s) for s in range(options.seeds))
+    value = pl.col("value")
+    summary = runs.unpivot(variable_name="score").group_by("score", maintain_order=True)
+    show("Commit times", summary.agg(mean=value.mean(), min=value.min(), max=value.max()))
+
+
+def tables_2_3(options: Namespace) -> None:
+    """The paper's real-data designs: IPTV's on the bikes, and Last.fm's on the commits."""
+    for log, data in read_logs(options.data).items():
+        rows, shifts = [], 0 if log == "bikes" else 24
+        for seed in range(options.seeds):
+            days = sampled_days(data, log == "bikes", seed)
+            rows += [
+                {"K": size, **paper_criteria(days, size, shifts, seed)} for size in range(3, 9)
+            ]
+        show(f"The {log}", pl.DataFrame(rows).group_by("K", maintain_order=True).mean())
+
+
+_SIMULATED, _REAL = (table_1, breakdown, groups), (labels, seeds, bots, tables_2_3)
 
 
 def main() -> None:
     """Print the tables."""
-    options = study_parser(__doc__).parse_args()
+    parser, studies = study_parser(__doc__), {f.__name__: f for f in (*_SIMULATED, *_REAL)}
+    parser.add_argument("--only", nargs="+", choices=studies, help="these studies alone")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, help="these methods alone")
+    parser.add_argument("--sizes", nargs="+", type=int, default=[4, 5, 6], help="Table 1's K")
+    parser.add_argument("--shifts", nargs="+", type=int, default=[0, 24], help="Table 1's shifts")
+    options = parser.parse_args()
+    possible = [name for name, study in studies.items() if options.data or study in _SIMULATED]
+    if needy := set(options.only or ()) - set(possible):
+        parser.error(f"{' and '.join(sorted(needy))}: give the folder of real logs as --data")
     # The ablations are meant to do badly.
     warnings.simplefilter("ignore", ConvergenceWarning)
     warnings.simplefilter("ignore", DataWarning)
-
-    scores = table_1(options.seeds)
-    cell = ["shifts", "type", "L", "K"]
-    purity = scores.pivot("method", index=cell, values="purity", aggregate_function="mean")
-    show("Purity over the inliers", purity)
-    detection = (
-        scores.filter(method="tppx", shifts=0, K=4)
-        .group_by("type", "L", maintain_order=True)
-        .agg(pl.mean("outlier_auc", "outliers_flagged", "inliers_flagged"))
-    )
-    show("Outliers, with no shift and K = 4", detection)
-    show('n_clusters="auto"', choice_of_k(options.seeds))
-    if options.data:
-        runs = pl.DataFrame(
-            real_log(options.data / "commits.csv.gz", s) for s in range(options.seeds)
-        )
-        value = pl.col("value")
-        summary = runs.unpivot(variable_name="score").group_by("score", maintain_order=True)
-        show("Commit times", summary.agg(mean=value.mean(), min=value.min(), max=value.max()))
+    for name in options.only or possible:
+        studies[name](options)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import torch
@@ -40,9 +41,9 @@ def large_log(n_sequences: int) -> EventData:
     )
 
 
-def fit(data: EventData, device: str) -> RobustClustering:
+def fit(data: EventData, device: str, **options: Any) -> RobustClustering:
     """Default settings, with four clusters."""
-    return RobustClustering(4, random_state=0, trainer={"accelerator": device}).fit(data)
+    return RobustClustering(4, random_state=0, trainer={"accelerator": device}, **options).fit(data)
 
 
 def timed_fit(n_sequences: int, device: str) -> tuple[float, int]:
@@ -73,6 +74,12 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
     yield Measurement("fit, 300 sequences", seconds(lambda: fit(paper, device), 3), "s", "about 1")
     whole = seconds(lambda: fit(data, device), 2)
     yield Measurement(f"fit, {size:,} sequences, {data.n_events:,} events", whole, "s")
+    for name, events in ("300", paper), (f"{size:,}", data):
+        without = seconds(lambda events=events: fit(events, device, n_resamples=0), 2)
+        ratio = seconds(lambda events=events: fit(events, device), 2) / without
+        yield Measurement(f"fit / that without stability, {name} sequences", ratio, "x", "<= 2")
+    renewal = seconds(lambda: fit(data, device, family="renewal"))
+    yield Measurement("renewal fit / frailty fit", renewal / whole, "x", "<= 4")
 
     model = fit(data, device)
     shard = model._shard(data)

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from scipy.special import logsumexp
 
-from experiments.robust import real_log
+from experiments.robust_real import real_log
 from tests.contract.checks import assert_no_nan
 from tppx import DataError, DataWarning, EventData, RobustClustering, read_events
 from tppx.data import load_flights

@@ -14,6 +14,7 @@ from tppx.intensity.spline_family import Binned
 _TURNS = 2
 # What stands in for no time or no rate. Its square is still a float32.
 _TINY = 1e-15
+_SLIVER = 1e-8
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,28 @@ class Modulated(Tensors):
         level = (self.rhythms.sum(dim=2) @ design.mean(dim=0)).clamp(min=_TINY)
         return type(self)(self.rhythms / level[..., None, None], self.hazard * _at_each_age(level))
 
-    def improved(self, sums: Aged, waits: Tensor, design: Tensor, pseudo: float = 0.0) -> Self:
+    def improved(
+        self, sums: Aged, waits: Tensor, design: Tensor, evenness: Tensor, pseudo: float
+    ) -> Self:
         """Raise each row's likelihood, by turns in its hazard and, as `Poisson` does, its rhythms.
 
         Args:
             sums: A row for each of these.
             waits: ``[C, A, H]`` its waits, under each basis function.
             design: ``[G, H]`` mean of each basis function over each cell.
+            evenness: Events that hold the rhythm in sessions flat, at its own shares of the marks.
             pseudo: Events added to each rhythm, evenly, and to each age, at all rows' hazard.
         """
         counts, rhythms = sums.by_regime().add_(pseudo / sums.counts[0].numel()), self.rhythms
+        marks = counts[:, 0].sum(dim=2, keepdim=True)
+        total = marks.sum(dim=1, keepdim=True).clamp(min=_TINY)
+        marks = marks / total
+        # Multiplicative steps would be slow to fill the hours that a peaked start leaves empty.
+        levelled = rhythms[:, 0].lerp(marks.expand_as(rhythms[:, 0]), evenness / (evenness + total))
+        rhythms = torch.stack([levelled, rhythms[:, 1]], dim=1)
+        counts[:, 0] += marks * evenness / len(design)
+        added = torch.stack([evenness + pseudo, torch.full_like(evenness, pseudo)])
+        added = added[:, None, None] * design.mean(dim=0)
         parts = waits[:, :N_SHORT], waits[:, N_SHORT:]
 
         def best_hazard() -> Tensor:
@@ -75,7 +88,9 @@ class Modulated(Tensors):
             if not pseudo:
                 return sums.ages / exposed
             overall = (sums.ages.sum() + pseudo) / exposed.sum()
-            usual = (sums.ages.sum(dim=0) + pseudo) / (exposed.sum(dim=0) + pseudo / overall)
+            # The overall rate only stands in at an age that nobody reaches. An event's worth of
+            # time at that rate would swamp a bin of a second.
+            usual = (sums.ages.sum(dim=0) + pseudo) / (exposed.sum(dim=0) + _SLIVER / overall)
             return (sums.ages + pseudo) / (exposed + pseudo / usual)
 
         for _ in range(_TURNS):
@@ -83,7 +98,7 @@ class Modulated(Tensors):
             exposure = torch.stack([hazard @ x for hazard, x in pairs], dim=1)
             curves = (rhythms @ design.T).clamp_(min=_TINY)
             events = rhythms * (torch.div(counts, curves, out=curves) @ design)
-            rhythms = events / (exposure + pseudo * design.mean(dim=0)).clamp(min=_TINY)
+            rhythms = events / (exposure + added).clamp(min=_TINY)
         return type(self)(rhythms, best_hazard()).normalised(design)
 
     def event_term(self, own: Aged, design: Tensor) -> Tensor:

@@ -18,11 +18,14 @@ from tppx.intensity.family import Gaps, Terms
 from tppx.intensity.hazards import Aged, Modulated
 from tppx.intensity.positive import Positive
 from tppx.intensity.spline_family import Binned, SplineFamily
+from tppx.intensity.steppers import FrailtyStepper
 
 # Events added to each rhythm and each age, so that a cluster rules none of them out.
 _PSEUDO_EVENTS = 0.5
 # Subjects with a factor of 1 added to each component, so that an empty one keeps its level.
 _PSEUDO_MEMBERS = 0.1
+# A prior of so many events is flat for any data, and still within float32's reach.
+_MOST_EVENNESS = 1e6
 # The gamma's shape at the start, and its range: from subjects that differ a hundredfold to equals.
 _FIRST_SHAPE, _SHAPES = 10.0, (0.2, 1e4)
 # Updates of the pooled fit that is the start: each costs little, and gains less than the last.
@@ -83,6 +86,7 @@ class Renewal(SplineFamily):
         limits: ``[A - 2]`` the ages between the bins, in spans.
         shape: The gamma's shape, which all components share.
         observed: ``[C, R, H]`` a spline of the rate of the events that a component was fitted to.
+        evenness: The weight, in events, of a prior that sessions go on alike at any hour.
     """
 
     has_memory, is_linear, whole_sequences = True, False, True
@@ -93,6 +97,7 @@ class Renewal(SplineFamily):
     in_session, hazard, shape = Positive(), Positive(), Positive()
     limits: Tensor
     observed: Tensor
+    evenness: Tensor
     merge: Tensor
     widen: Tensor | None
     shifted_waits: Tensor
@@ -103,6 +108,7 @@ class Renewal(SplineFamily):
         self.in_session, self.hazard = self.coefficients, design.new_ones(1, N_AGES)
         self.shape = design.new_full((), _FIRST_SHAPE)
         self.register_buffer("limits", ages.even_limits())
+        self.register_buffer("evenness", design.new_zeros(()))
         self.register_buffer("observed", self.coefficients.detach())
         # Waits are kept per spline, which costs less than per cell, unless shifts split the knots.
         by_spline = self.basis.size % self.n_shifts == 0
@@ -120,9 +126,18 @@ class Renewal(SplineFamily):
         super().initialize(data)
         unshifted = (self.shifted_cells[:, 0] == 0).to(self.design)
         parts = [self.summarize(batch) for batch in data.batches()]
+        # If short gaps come far more often than by chance, a session is one act, and its hour one
+        # fact. A rhythm within sessions would learn that fact again from every event.
+        found, by_chance = torch.stack([self._short_gaps(x) for x in parts]).sum(dim=0)
+        excess = found @ ((found + 1e-9) / (by_chance + 1e-9)).log() / (found.sum() + 1)
+        self.evenness = _PSEUDO_EVENTS * (2 * excess).exp().clamp(max=_MOST_EVENNESS)
         for _ in range(_FIRST_UPDATES):
             sums = (self.accumulate(x, unshifted.expand(len(x.counts), 1, -1)) for x in parts)
             self.update(reduce(partial(map_tensors, torch.add), sums))
+
+    def stepper(self) -> FrailtyStepper:
+        """The means to simulate without rereading the history."""
+        return FrailtyStepper(self)
 
     def start_at(self, rates: Tensor, gap: Tensor) -> None:
         self.observed = rates.detach()
@@ -238,6 +253,14 @@ class Renewal(SplineFamily):
     def _bins(self, batch: EventBatch) -> Tensor:
         return ages.age_bins(gap_edges(batch).diff() / self.grid.length, self.limits)
 
+    @torch.no_grad()
+    def _short_gaps(self, stats: Aged) -> Tensor:
+        """The events at each short age, and those that a memoryless first component expects."""
+        rates = self._modulated().rates()[0]
+        due = (stats.waits * (rates if self.widen is None else rates @ self.widen)).sum(dim=2)
+        shares = due / due.sum(dim=1, keepdim=True).clamp(min=1e-30)
+        return torch.stack([stats.ages.sum(dim=0), stats.n_events @ shares])[:, :N_SHORT]
+
     def _rhythms(self) -> tuple[Tensor, Tensor]:
         return self.in_session, self.coefficients
 
@@ -249,7 +272,7 @@ class Renewal(SplineFamily):
 
     def _improved(self, start: Modulated, sums: Aged, pseudo: float = 0.0) -> Modulated:
         waits = sums.waits if self.widen is None else sums.waits @ self.widen.T
-        return start.improved(sums, waits, self.design, pseudo)
+        return start.improved(sums, waits, self.design, self.evenness, pseudo)
 
     def _due(self, stats: Aged) -> Tensor:
         """``[B, C, S]`` compensators over the whole window, for a subject whose factor is 1."""

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from tppx.data import DataError, EventData, PanelData
 from tppx.data.subjects import Subjects
 from tppx.intensity.frailty import Frailty
+from tppx.intensity.futures import Futures
 from tppx.losses.catoni import CatoniMean
 from tppx.losses.influence import INFLUENCES
 from tppx.robust.counts import check_shows_shape
@@ -291,6 +292,12 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
                 }
             ).with_columns(chosen=pl.col("n_clusters") == self.n_clusters_)
         return tables
+
+    @torch.no_grad()
+    def _futures(self, shard: Shard[Summary]) -> Futures:
+        futures, family = super()._futures(shard), self.model_.family
+        delays = self._judge(shard).shift.double() * family.rhythm.grid.length / family.n_shifts
+        return replace(futures, delays=delays[:, None].expand_as(futures.chances))
 
     def _unseen_resolution(self, data: EventData) -> float:
         # To a model of times of day, a subject who acts only at midnight does just that.
