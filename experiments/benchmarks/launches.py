@@ -17,6 +17,8 @@ from tppx import simulate
 
 # These allocate, relabel or read memory.
 _NO_KERNEL = ("empty", "new_empty", "_unsafe_view", "_local_scalar", "is_", "_record_function")
+# Half of what the two worst launched in the first release.
+_TARGETS = {"WeightedTPP": "< 45,000", "PoissonAllocation": "< 39,200"}
 
 
 class Launches(TorchDispatchMode):
@@ -49,4 +51,5 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
         with Launches() as launches, warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             model.fit(data).tables()
-        yield Measurement(f"{name}, {data.n_events:,} events", launches.count, "launches")
+        what, target = f"{name}, {data.n_events:,} events", _TARGETS.get(type(model).__name__, "")
+        yield Measurement(what, launches.count, "launches", target)

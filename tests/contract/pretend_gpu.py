@@ -128,5 +128,6 @@ def pretend_gpu():
     """Lightning stays on the CPU; models and data go to the pretended GPU."""
     with pytest.MonkeyPatch.context() as patch, PretendGpu():
         patch.setattr(estimator, "choose_device", lambda _: GPU)
+        patch.setattr(torch.backends.cudnn, "is_acceptable", lambda _: False)
         patch.setattr(Loop, "device", GPU)
         yield
