@@ -46,6 +46,6 @@ CASES = {
     "constant": Case(ConstantRate(), trial, iterative=False),
     "kernel_smoother": Case(KernelSmoother(n_cells=64), cycles, iterative=False),
     "local_likelihood": Case(LocalLikelihood(n_cells=32), events),
-    "local_em_linear": Case(LocalEM(6.0, degree=1, n_cells=32, random_state=0), trial),
+    "local_em_linear": Case(LocalEM(degree=1, n_folds=2, n_cells=16, random_state=0), trial),
     "local_em": Case(LocalEM(n_folds=2, n_cells=32, random_state=0), trial),
 }
