@@ -37,14 +37,14 @@ def slope(cohort: Cohort, levels: Levels, mean: Tensor, floor: Tensor, around: T
     root that the round began with.
     """
     if cohort.timed:
-        pull = cohort.events / (mean.square() + floor).sqrt()
+        pull = cohort.events / (mean.clamp(min=0).square() + floor).sqrt()
         return 2 * (pull - exposure(cohort, levels.height) * mean)
     curves = torch.stack([around.square(), around * mean, floor])
 
     def of_counts(batch: Observations) -> Tensor:
         area, overlap, spread = batch.expected(curves)
         root = overlap / area.sqrt()
-        pull = batch.counts / (root.square() + spread.clamp(min=0)).sqrt()
+        pull = batch.counts / (root.clamp(min=0).square() + spread.clamp(min=0)).sqrt()
         pull = (pull - levels.height[batch.index, None] * root) / area.sqrt()
         pull = pull.where(area > _SMALLEST_AREA, 0)
         # `spread` is for weights of one sign.
