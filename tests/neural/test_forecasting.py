@@ -21,7 +21,7 @@ from tppx.training.pieces import Pieces
 from tppx.training.randomness import Draws, seeded
 
 MODULES = {
-    **{name: kind for name, kind in FAMILIES.items()},
+    **FAMILIES,
     "neural": Neural,
     "gru": lambda: Neural("gru", width=8),
     "attention": lambda: Neural("attention", width=8),
