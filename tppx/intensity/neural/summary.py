@@ -20,13 +20,15 @@ from tppx.intensity.scan import linear_recurrence_
 _N_SCALES = 10
 # What each event keeps of the running means: of the log gap, of the marks, and of each mark's gaps.
 _GAP_MEMORIES, _MARK_MEMORIES, _MARKED_GAP_MEMORIES = (0.0, 0.5, 0.9), (0.5, 0.9, 1.0), (0.5, 0.9)
+# The share of a subject's own gaps below each of these quantiles is kept too, with this memory.
+_GAP_RANKS, _RANK_MEMORY = (0.1, 0.25, 0.4, 0.6, 0.8), 0.98
 # Beyond this many marks, the rarest share one sum.
 _MARK_SLOTS = 16
 # The harmonics that say what time it is, and how that compares with the subject's own habits.
 N_CLOCK = 6
-# Rates are cut off at this quantile. The network knows nothing of higher ones, and in a simulation
-# its guesses would feed on themselves.
-_CEILING = 0.99
+# Features of rates and gaps are cut off where this share of the data's lie beyond. The network
+# knows little of the rest, and in a simulation its guesses would feed on themselves.
+_EXTREME = 0.01
 # Gaps summed at once, which bounds the memory of the float64 sums.
 _CHUNK = 2**15
 
@@ -43,15 +45,18 @@ class Summary(nn.Module):
         unit: The mean gap, in the data's time unit.
         levelling: The prior and the power of that level.
         scales: The decay times of the counts, in mean gaps.
+        quantiles: Those of the gaps, in mean gaps.
         slots: ``[R]`` which sum each mark goes to.
     """
 
     unit: Tensor
     levelling: Tensor
     scales: Tensor
+    quantiles: Tensor
+    ranks: Tensor
     slots: Tensor
     memories: Tensor
-    ceilings: Tensor
+    limits: Tensor
     centre: Tensor
     spread: Tensor
 
@@ -61,16 +66,19 @@ class Summary(nn.Module):
         self._n_slots = min(schema.n_marks, _MARK_SLOTS) if schema.n_marks > 1 else 0
         n_waves = 2 * N_CLOCK if schema.period else 0
         marked = np.repeat([*_MARK_MEMORIES, *_MARKED_GAP_MEMORIES], self._n_slots).tolist()
+        paced = [*_GAP_MEMORIES, *[_RANK_MEMORY] * len(_GAP_RANKS)]
         # Decayed counts; the age, the count and the last mark; gaps; marks; the subject's waves.
-        self._parts = (_N_SCALES, 1, 1, 1, len(_GAP_MEMORIES), len(marked), n_waves)
-        memories = [1, 1, 0, *_GAP_MEMORIES, *marked, *[1] * n_waves]
-        self.size = _N_SCALES + 2 + len(_GAP_MEMORIES) + len(marked) + 2 * n_waves + bool(n_waves)
+        self._parts = (_N_SCALES, 1, 1, 1, len(paced), len(marked), n_waves)
+        memories = [1, 1, 0, *paced, *marked, *[1] * n_waves]
+        self.size = _N_SCALES + 2 + len(paced) + len(marked) + 2 * n_waves + bool(n_waves)
         self.register_buffer("memories", torch.tensor(memories, dtype=torch.float64), False)
         self.register_buffer("unit", torch.ones((), dtype=torch.float64))
         self.register_buffer("levelling", torch.tensor([1.0, 0.0]))
         self.register_buffer("scales", torch.logspace(-1, 3, _N_SCALES, dtype=torch.float64))
+        self.register_buffer("quantiles", torch.ones(len(_GAP_RANKS), dtype=torch.float64))
+        self.register_buffer("ranks", torch.tensor(_GAP_RANKS, dtype=torch.float64), False)
         self.register_buffer("slots", torch.arange(schema.n_marks).clamp(max=_MARK_SLOTS - 1))
-        self.register_buffer("ceilings", torch.full((_N_SCALES + 1,), torch.inf))
+        self.register_buffer("limits", torch.zeros(2, _N_SCALES + 2 + len(paced)))
         self.register_buffer("centre", torch.zeros(self.size))
         self.register_buffer("spread", torch.ones(self.size))
 
@@ -79,21 +87,28 @@ class Summary(nn.Module):
         self.unit.fill_(survey.unit)
         self.levelling.copy_(self.levelling.new_tensor(survey.best_level()))
         gaps = survey.gaps[survey.ended & (survey.gaps > 0)]
-        shortest = float(gaps.quantile(0.1)) if len(gaps) else 1.0
+        if len(gaps):
+            self.quantiles.copy_(gaps.quantile(self.ranks))
+        shortest = float(self.quantiles[0])
         longest = max(shortest, float((data.end - data.start).max()) / survey.unit)
         self.scales.copy_(torch.from_numpy(np.geomspace(shortest, longest, _N_SCALES)))
         ranks = survey.mark_counts.argsort(descending=True, stable=True).argsort()
         self.slots.copy_(ranks.clamp(max=_MARK_SLOTS - 1))
 
-        self.ceilings.fill_(torch.inf)
+        self.limits[0], self.limits[1] = -torch.inf, torch.inf
         self.centre.zero_()
         self.spread.fill_(1)
         rows = [self(batch)[pad(batch.mask, (1, 0), value=True)] for batch in data.batches()]
         features = torch.cat(rows)[:, 2:]
-        self.ceilings = features[:, : _N_SCALES + 1].quantile(_CEILING, dim=0)
+        levels = features.new_tensor([_EXTREME, 1 - _EXTREME])
+        self.limits = features[:, : self.limits.shape[1]].quantile(levels, dim=0)
+        # A low rate cannot run away, and quiet subjects have few of the gaps.
+        self.limits[0, : _N_SCALES + 1] = -torch.inf
         spread, centre = torch.std_mean(features, dim=0, correction=0)
         # A feature that hardly varies is left small: blown up, it would be noise or a rare shock.
         self.centre, self.spread = centre, spread.clamp(min=0.5)
+        if not survey.knows_subjects:
+            self.spread[self.limits.shape[1] - len(_GAP_RANKS) : self.limits.shape[1]] = torch.inf
 
     def forward(self, batch: EventBatch) -> Tensor:
         """``[B, M + 1, 2 + size]`` what is known at the start of each gap."""
@@ -130,7 +145,8 @@ class Summary(nn.Module):
         rates = (torch.cat([counts, count], -1) + 1) / (torch.cat([exposures, age], -1) + 1)
         shares = marks * (1 - memories[1]).where(memories[1] < 1, 1 / (count + 1))
         doubt = 3 * (count + 1).rsqrt()
-        parts = [rates.log().minimum(self.ceilings), doubt, gaps * (1 - memories[0]), 2 * shares]
+        tempo = torch.cat([rates.log(), doubt, gaps * (1 - memories[0])], dim=-1)
+        parts = [tempo.clamp(*self.limits), 2 * shares]
         if habits.shape[-1]:
             waves = self.clock(times)
             (cos, sin), (own_cos, own_sin) = waves.chunk(2, -1), (habits / (count + 2)).chunk(2, -1)
@@ -151,6 +167,8 @@ class Summary(nn.Module):
         slots = self.slots[marks, None] == torch.arange(self._n_slots, device=marks.device)
         terms = [
             *(ones.expand(-1, -1, _N_SCALES), gaps, ones, marks[..., None] + ones, log_gaps),
+            # Softly, so that rounding cannot tip a gap; and times 5, to vary as the others do.
+            5 * (self.quantiles.square() / (self.quantiles.square() + gaps.square()) - self.ranks),
             *[slots.to(gaps)] * len(_MARK_MEMORIES),
             *[slots * gaps.log1p()] * len(_MARKED_GAP_MEMORIES),
             self.clock(edges[:, 1:]).to(gaps),

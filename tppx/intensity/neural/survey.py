@@ -19,7 +19,7 @@ from tppx.training.randomness import Draws
 _MOST_EVENTS = 200_000
 # The levels that are tried, and the pieces of the hazard that judges them.
 _PRIORS, _POWERS, _N_PIECES = (0.5, 1.0, 2.0, 4.0, 16.0, 64.0), (1.0, 0.75, 0.5), 24
-# With fewer events before the median gap, a rate so far is mostly luck, and no level is set.
+# With fewer events before the median gap, a subject's rate and habits so far are mostly luck.
 _KNOWN = 16
 
 
@@ -70,11 +70,16 @@ class Survey:
         mark_counts = torch.cat(marks).bincount(minlength=data.schema.n_marks)
         return cls(unit, gaps / unit, ended, counts, ages / unit, tick, opening, mark_counts)
 
+    @property
+    def knows_subjects(self) -> bool:
+        """Whether sequences are long enough to show a subject's own rate and habits."""
+        return bool(len(self.counts) and self.counts.median() >= _KNOWN)
+
     def best_level(self) -> tuple[float, float]:
         """The prior and power of the `level` that best multiplies one hazard for all gaps."""
         trials, gaps = [(1.0, 0.0), *product(_PRIORS, _POWERS)], self.gaps.clamp(min=self.tick)
         positive = gaps[self.ended & (gaps > 0)]
-        if len(positive) < _N_PIECES or self.counts.median() < _KNOWN:
+        if len(positive) < _N_PIECES or not self.knows_subjects:
             return trials[0]
         ranks = torch.arange(1, _N_PIECES, device=gaps.device).to(gaps) / _N_PIECES
         edges = pad(positive.quantile(ranks).unique(), (1, 0))
