@@ -2,7 +2,7 @@ import numpy as np
 
 import tppx
 from tests.contract.case import Case
-from tppx.neural import NeuralTPP
+from tppx import NeuralTPP
 
 
 def paired_events():

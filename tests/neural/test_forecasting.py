@@ -10,13 +10,13 @@ from scipy import stats
 import tppx
 from tests.contract.checks import fit
 from tests.neural.cases import paired_events
+from tppx import NeuralTPP
 from tppx.intensity.catalogue import FAMILIES, working_model
 from tppx.intensity.contract import initialize
 from tppx.intensity.neural import Neural
 from tppx.intensity.sampling import blank, sample
 from tppx.intensity.stepping import Rereader, stepper_of
 from tppx.metrics.rescaling import join_censored
-from tppx.neural import NeuralTPP
 from tppx.training.pieces import Pieces
 from tppx.training.randomness import Draws, seeded
 
