@@ -19,6 +19,7 @@ BENCHMARKS = (
     "cox",
     "allocation",
     "mmmpp",
+    "neural",
     "reading",
     "scaling",
     "sharing",

@@ -30,6 +30,8 @@ RULES = {
 _CHUNK = 2**14
 # For an encoder that does not say how far back it reads.
 _CONTEXT = 32
+# The log of the most by which a window's first hazard differs from the others.
+_REACH = 15.0
 
 
 class Neural(nn.Module):
@@ -130,6 +132,15 @@ class Neural(nn.Module):
         log_intensities, compensators = (torch.cat(part, 1) for part in zip(*parts, strict=True))
         return log_intensities[:, :-1], compensators
 
+    def late_parameters(self) -> list[nn.Parameter]:
+        """Those that read the history, which a rough start on a sample should leave alone.
+
+        With them any copy can explain any subject, and so clusters would not part.
+        """
+        biases = [getattr(self.head, "bias", None), self.marks and self.marks.logits.bias]
+        early = {id(x) for x in (*biases, self.rhythm.amplitudes, self.log_first)}
+        return [parameter for parameter in self.parameters() if id(parameter) not in early]
+
     def stepper(self) -> Stepper:
         """The means to go from event to event without rereading the history."""
         return NeuralStepper(self)
@@ -140,7 +151,8 @@ class Neural(nn.Module):
 
     def levels(self, features: Tensor) -> Tensor:
         """The factor on the head's hazard."""
-        return features[..., 1] * self.log_first.exp().where(features[..., 0] == 0, 1)
+        first = self.log_first.clamp(-_REACH, _REACH).exp()
+        return features[..., 1] * first.where(features[..., 0] == 0, 1)
 
     def odds(self, states: Tensor) -> Tensor:
         """The log odds that no further event ever comes."""

@@ -12,8 +12,8 @@ from tppx.intensity.neural.shrinkage import shrunk_shares, smoothed
 
 # Slopes are kept this far from zero, where a piece's integral is 0 / 0.
 _FLAT = 1e-3
-# Hazards stay within e**+-this of their start, so that float32 holds every product.
-_REACH = 25.0
+# Hazards per log gap stay within e**+-this, so that float32 holds every product.
+_REACH = 30.0
 # The last knots stand on few gaps, so the tail's slope is taken over this range of the log gap.
 _TAIL_RANGE = 1.5
 # The share of the gaps below the first knot.
@@ -94,7 +94,7 @@ class PiecewisePower(nn.Module):
     def _pieces(self, states: Tensor) -> tuple[Tensor, Tensor]:
         """At each knot, the log of the hazard per log gap, and its slope from there on."""
         moves = (states @ (self.blend @ self.weight).T).to(self.knots.dtype)
-        levels = moves.clamp(-_REACH, _REACH) + (self.bias + self.knots)
+        levels = (moves + (self.bias + self.knots)).clamp(-_REACH, _REACH)
         near = ((self.knots - self.knots[-1]) / _TAIL_RANGE).square().neg().softmax(dim=0)
         lever = near * (self.knots - (near * self.knots).sum())
         tail = (levels * lever).sum(dim=-1, keepdim=True) / (lever * self.knots).sum().clamp(
