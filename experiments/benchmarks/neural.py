@@ -162,7 +162,7 @@ def taxi(device: str, scale: float) -> Iterator[Measurement]:
 
 
 def fit_long(device: str, scale: float) -> tuple[int, float]:
-    """Two epochs on one marked sequence, with its tables: the events, and the seconds of the fit."""
+    """Two epochs on one marked sequence, with its tables: the events, and the fit's seconds."""
     data = hawkes_scenario(n_marks=5, n_sequences=1, end=LONG * scale, random_state=0).data
     warnings.simplefilter("ignore", ConvergenceWarning)
     began = clock()
