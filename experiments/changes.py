@@ -55,9 +55,10 @@ def blocks(times: Times) -> Times:
 def changes(seeds: int) -> None:
     """For each method and shape: the share of true changes found, and the false ones in a run."""
     methods: dict[str, Callable[[Times], Times]] = {"tppx": ours}
-    for package, method in ("ruptures", pelt), ("astropy", blocks):
+    rivals: dict[str, Callable[[Times], Times]] = {"ruptures": pelt, "astropy": blocks}
+    for package, rival in rivals.items():
         if find_spec(package):
-            methods[package] = method
+            methods[package] = rival
         else:
             print(f"{package} is not installed, so it is left out.", file=sys.stderr)
     rows = []

@@ -1,1 +1,5 @@
-"""Finding the stretches of time that do not belong, given what a model expects."""
+"""What does not belong in a log: incidents, single subjects' stretches, and lasting changes.
+
+`survey` runs the whole search. `stretches` is the exact search under a working model. The learned
+null goes from `spans` and `rhythm` through `windows`, `null` and `scan` to `edges`.
+"""

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from tppx.anomalies.found import Found
-from tppx.anomalies.spans import Flags, Floats, Ints, Spans, ratio
+from tppx.anomalies.spans import Flags, Floats, Ints, Spans, ratio, sums
 
 # A subject is regular if it has this many spans, and this share of them are like its median one:
 # rows with the same count, or gaps within this share of its length.
@@ -63,7 +63,7 @@ def _losses(spans: Spans) -> tuple[Ints, Ints, Floats, Floats]:
     follows = short & np.roll(short, 1) & (spans.owner == np.roll(spans.owner, 1))
     begin, last = np.flatnonzero(short & ~follows), np.flatnonzero(short & ~np.roll(follows, -1))
     run, usual = (short & ~follows).cumsum()[short] - 1, _medians(values, spans, regular)[short]
-    return begin, last + 1, np.bincount(run, usual - values[short]), np.bincount(run, usual)
+    return begin, last + 1, sums(run, usual - values[short]), sums(run, usual)
 
 
 def _alike(multiple: Floats, gaps: bool) -> Flags:

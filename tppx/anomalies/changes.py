@@ -17,7 +17,7 @@ _SHORTEST = 0.04
 # On so many bins, a step must be this much likelier in the log than a cubic, or it is drift. The
 # cubic has a parameter more.
 _BINS, _SHARPER = 24, -0.5
-# A stay counts as at most one event for each such share of the time watched. A single session is
+# A stay counts as at most one event for each such share of the time away. A single session is
 # then a visit, not an arrival and a departure.
 _MOMENT = 5e-3
 # In a life of this many windows, a few steps touch too few to show in their spread.
@@ -38,7 +38,9 @@ class _Lives:
 
     def rate(self, begin: Ints, stop: Ints) -> Floats:
         """Events per unit of exposure."""
-        return ratio(*(x[stop] - x[begin] for x in (self.events, self.exposure)))
+        return ratio(
+            self.events[stop] - self.events[begin], self.exposure[stop] - self.exposure[begin]
+        )
 
     def step(self, begin: Ints, cut: Ints, stop: Ints) -> tuple[Floats, Floats, Floats]:
         """The log-likelihood ratio of a step, and the dispersion and freedom to judge it with."""
@@ -171,7 +173,9 @@ def _edges(lives: _Lives, cuts: Ints, limit: float, settled: Flags) -> pl.DataFr
         dispersion, freedom = lives.null.at(row, events / 8)
         clumps = events / dispersion
         lost = ratio(rate * silence, events)
-        score = doubted(np.minimum(clumps, stay / _MOMENT) * np.log1p(lost), freedom)
+        score = doubted(
+            np.minimum(clumps, ratio(stay, 1 - stay) / _MOMENT) * np.log1p(lost), freedom
+        )
         score *= spans.end[stop - 1] - spans.start[begin] >= lives.shortest
         rates = (0 * rate, rate) if kind == "arrival" else (rate, 0 * rate)
         tables.append(_table(row, span, kind, *rates, score).filter(score >= -limit))

@@ -58,7 +58,9 @@ def settle(axis: Axis, windows: pl.DataFrame, ongoing: Flags) -> Found:
         counts, due = axis.totals[way, far : beyond + 1], position[far : beyond + 1] * mean
         factor = None
         if not (free := holder[begin:stop] < 0).all():
-            seen, owed = (np.diff(x[begin - far : stop - far + 1]) @ free for x in (counts, due))
+            seen, owed = (
+                float(np.diff(x[begin - far : stop - far + 1]) @ free) for x in (counts, due)
+            )
             factor = (seen + 0.5) / (owed + 0.5)
             enough = owed > _LEFT * (due[stop - far] - due[begin - far]) and kind * (factor - 1) > 0
             lengths = axis.spans.end[begin:stop] - axis.spans.start[begin:stop]

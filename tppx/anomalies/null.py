@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import gammaln
 
-from tppx.anomalies.spans import Flags, Floats, Ints, Spans, ratio
+from tppx.anomalies.spans import Flags, Floats, Ints, Spans, ratio, sums
 from tppx.anomalies.windows import NARROWEST, Axis
 
 # A window is compared with one this many widths later, about as far as its flanks lie from it.
@@ -141,7 +141,7 @@ def pauses_of(spans: Spans) -> Floats:
     if not spans.gaps or not inside.any():
         return np.empty(0)
     owner, gaps, exposure = owner[inside], (spans.end - spans.start)[inside], spans.exposure[inside]
-    rescaled = ratio(exposure * (stop - begin)[owner], np.bincount(owner, exposure)[owner])
+    rescaled = ratio(exposure * (stop - begin)[owner], sums(owner, exposure)[owner])
     clumped = _CLUMPED * np.quantile(rescaled, _PAUSE_QUANTILES) < -np.log1p(-_PAUSE_QUANTILES)
     pauses = np.quantile(gaps, _PAUSE_QUANTILES)
     return pauses[clumped & (pauses > 0)]

@@ -78,7 +78,7 @@ class Spans:
 
     def totals(self, values: Floats) -> Floats:
         """``[N]`` sums of ``[S]`` values."""
-        return np.bincount(self.owner, values, len(self))
+        return sums(self.owner, values, len(self))
 
     def without(self, dropped: Flags) -> Self:
         """The same spans, of which some are as if nobody had watched."""
@@ -122,9 +122,15 @@ class Spans:
             observed = _share_out(shape, row, edges, start, end, count / (end - start))
         owner, start, end = self.watched()
         if rate is None:
-            rate = ratio(self.totals(self.count), np.bincount(owner, end - start, len(self)))
-        owner, start, end = (x[group[owner] >= 0] for x in (owner, start, end))
+            rate = ratio(self.totals(self.count), sums(owner, end - start, len(self)))
+        chosen = group[owner] >= 0
+        owner, start, end = owner[chosen], start[chosen], end[chosen]
         return observed, _share_out(shape, group[owner], edges, start, end, rate[owner])
+
+
+def sums(group: Ints, values: Floats, size: int = 0) -> Floats:
+    """The total of the values in each group."""
+    return np.bincount(group, values, size).astype(np.float64, copy=False)
 
 
 def running(values: Floats) -> Floats:
@@ -157,8 +163,7 @@ def _cell(edges: Floats, times: Floats) -> Ints:
 
 
 def _add(shape: tuple[int, int], row: Ints, cell: Ints, values: Floats) -> Floats:
-    sums = np.bincount(row * shape[1] + cell, values, shape[0] * shape[1])
-    return sums.astype(np.float64, copy=False).reshape(shape)
+    return sums(row * shape[1] + cell, values, shape[0] * shape[1]).reshape(shape)
 
 
 def _share_out(
@@ -170,6 +175,6 @@ def _share_out(
         cell = _cell(edges, times)
         steps += sign * _add(shape, row, cell, rate)
         partial += sign * _add(shape, row, cell, rate * (times - edges[cell]))
-    sums = steps.cumsum(axis=1) * np.diff(edges) - partial
+    shares = steps.cumsum(axis=1) * np.diff(edges) - partial
     # Rounding leaves crumbs in the cells that nobody watched.
-    return np.where(sums > 1e-9 * sums.max(axis=1, keepdims=True), sums, 0)
+    return np.where(shares > 1e-9 * shares.max(axis=1, keepdims=True), shares, 0)

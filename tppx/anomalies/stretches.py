@@ -42,9 +42,8 @@ def find_stretches(
 ) -> Stretches:
     """Mark the stretches, with about ``false_alarms`` false ones per sequence at most."""
     chances = _chances(gaps) - math.log(false_alarms)
-    search = partial(
-        _search, *(torch.from_numpy(x).to(device) for x in (gaps.lengths, gaps.censored, chances))
-    )
+    lengths, censored = (torch.from_numpy(x).to(device) for x in (gaps.lengths, gaps.censored))
+    search = partial(_search, lengths, censored, torch.from_numpy(chances).to(device))
     kinds = search(1.0)
     dispersion = dispersion_of(gaps.sample(kinds == 0))
     return Stretches(kinds, 1.0) if dispersion <= 1 else Stretches(search(dispersion), dispersion)

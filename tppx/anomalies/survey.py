@@ -25,6 +25,8 @@ _RARE, _RARE_POOLED = 0.01, 0.1
 _FEWEST_EVENTS = 8
 # Windows of this level are narrow, but hold whole sessions.
 _NARROW = 2
+# A stretch is stark if its rate is off by this factor.
+_STARK = 4.0
 _DAY = 24.0
 
 
@@ -120,11 +122,15 @@ class Survey:
             )
         nothing, continued = np.zeros(len(pooled.count), bool), np.array([0 if later else -1])
         total = look(
-            pooled, replace(terms, rare=_RARE_POOLED), nothing, norm and norm.pooled, continued
+            pooled,
+            replace(terms, rare=_RARE_POOLED),
+            nothing,
+            norm.pooled if norm else None,
+            continued,
         )
         incidents = shared(total.stretches(false_alarms), pooled, spans, total.null, volumes)
 
-        own = look(spans, terms, during(spans, incidents), norm and norm.subjects, known)
+        own = look(spans, terms, during(spans, incidents), norm.subjects if norm else None, known)
         beats = lost_beats(plain, false_alarms)
         learned = beats | own.stretches(false_alarms)
         stretches = learned if exact is None else beats | _that_end(exact, spans)
@@ -132,7 +138,9 @@ class Survey:
         crowds = coinciding(apart, plain, pooled, false_alarms)
         incidents, every = with_crowds(incidents, crowds), pl.concat([incidents, crowds])
 
-        ordinary = spans.without(stretches.mask(len(spans.count)) | during(spans, incidents))
+        # A smooth curve finds mild stretches on both sides of a step. They must not hide its place.
+        cut = stretches if exact is None else stretches[_is_stark(stretches, spans)] | learned
+        ordinary = spans.without(cut.mask(len(spans.count)) | during(spans, incidents))
         changes = find_changes(ordinary, own.null, false_alarms, terms.shortest, known >= 0)
         if exact is not None:
             stretches = _merged(beats | exact, learned, changes, spans, known >= 0)
@@ -176,7 +184,7 @@ def _with_absent(data: EventData, norm: Norm) -> EventData:
     absent = ~np.isnan(norm.subjects.rate)
     rows = norm.rows_of(data.ids)
     absent[rows[rows >= 0]] = False
-    size, same = np.count_nonzero(absent), norm.ids.dtype.kind == data.ids.dtype.kind
+    size, same = int(absent.sum()), norm.ids.dtype.kind == data.ids.dtype.kind
     ids = [x if same else x.astype(str) for x in (data.ids, norm.ids[absent])]
     return EventData(
         ids=np.concatenate(ids) if size else data.ids,
@@ -205,6 +213,11 @@ def _that_end(found: Found, spans: Spans) -> Found:
     share = ratio(found.sums(spans.exposure), spans.totals(spans.exposure)[owner])
     inside = (found.begin > spans.offsets[owner]) & (found.stop < spans.offsets[owner + 1])
     return found[inside & (share < LONGEST)]
+
+
+def _is_stark(found: Found, spans: Spans) -> Flags:
+    observed = found.sums(spans.count)
+    return (observed > _STARK * found.expected) | (_STARK * observed < found.expected)
 
 
 def _merged(

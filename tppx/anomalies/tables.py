@@ -128,7 +128,8 @@ def _activity(survey: Survey, affected: Ints, changed: Ints) -> pl.DataFrame:
     group[rows] = np.arange(len(rows))
     observed, _ = spans.binned(edges, group)
     exposure = running(spans.exposure)
-    elapsed = spans.until(exposure, *np.broadcast_arrays(rows[:, None], edges))
+    subject, time = np.broadcast_arrays(rows[:, None], edges)
+    elapsed = spans.until(exposure, subject, time)
     low, high = (exposure[x[rows], None] for x in spans.lives)
     expected = ratio(np.diff(elapsed.clip(low, high)) * data.event_counts[rows, None], high - low)
     if survey.later:

@@ -25,8 +25,8 @@ def traits(survey: Survey) -> Iterator[str]:
         yield "subjects of unlike volume"
     if null.dispersion.size:
         typical = np.median(null.dispersion[:, 0], axis=1)
-        measured = max(1, np.count_nonzero(null.support.cumsum()[:-1] < null.support.sum()) + 1)
-        narrow, wide = typical[min(_SESSION_LEVEL, len(typical) - 1)], typical[measured - 1]
+        measured = int(np.flatnonzero(null.support).max(initial=0))
+        narrow, wide = typical[min(_SESSION_LEVEL, len(typical) - 1)], typical[measured]
         if narrow > _NOTABLE:
             yield "events in sessions"
         if wide > _NOTABLE**2 * narrow:

@@ -92,11 +92,11 @@ class CountStep(WeightedStep):
 
     @torch.no_grad()
     def start(self, shard: Shard[Any]) -> None:
-        def copy(stats: Binned) -> Binned:
-            return stats
-
         model, size = self.model, self.n_clusters
-        stats, labels = self._binned(shard).collect(copy), np.zeros(len(shard.data), np.int64)
+        stats, labels = (
+            self._binned(shard).collect(lambda x: x),
+            np.zeros(len(shard.data), np.int64),
+        )
         if size > 1:
             profiles = stats.counts[:, 0] / (stats.exposure + 1e-3 * stats.exposure.mean())
             if self.weighing.frailty:

@@ -75,7 +75,6 @@ class WeightedTPP(FamilyClusterer[GapModel]):
 
     Attributes:
         family_: The family that was fitted: its name, or that of its class.
-        null_: What anomalies are judged by: the ``"model"``, or a null ``"learned"`` from the log.
         families_: The fitted working model of each cluster.
         block_: The block that was used.
         width_: The width that was used.
@@ -132,6 +131,7 @@ class WeightedTPP(FamilyClusterer[GapModel]):
 
     @property
     def null_(self) -> str:
+        """What anomalies are judged by: the ``"model"``, or a null ``"learned"`` from the log."""
         self.tables()
         return "model" if self._search.memory.get("exact", True) else "learned"
 
@@ -211,7 +211,7 @@ class WeightedTPP(FamilyClusterer[GapModel]):
 
     def _step(self, model: GapModel, data: EventData | PanelData) -> Step:
         settings = model, self._weighing(self._screening_), self.n_clusters, self.width == "auto"
-        trial = vars(self).pop("_trial_")
+        trial = self.__dict__.pop("_trial_")
         if self._fast_family() is None:
             return WeightedDescent(*settings, self._descent(model.family.members()[0], data))
         if trial is None:
@@ -287,7 +287,7 @@ class WeightedTPP(FamilyClusterer[GapModel]):
 
     @torch.no_grad()
     def _tabulate(self, shard: Shard[Any]) -> dict[str, pl.DataFrame]:
-        screening = vars(self).pop("_screening_", None) or self._search.screening(shard.data)
+        screening = self.__dict__.pop("_screening_", None) or self._search.screening(shard.data)
         weighing = self._weighing(screening).as_chosen(self.model_)
         return self._search.tables(self.model_, shard, weighing, screening) | self._curves()
 

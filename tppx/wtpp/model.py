@@ -5,6 +5,7 @@ from torch import Tensor
 
 from tppx.data import EventBatch
 from tppx.intensity.family import Family, Gaps, Terms
+from tppx.intensity.spline_family import SplineFamily
 from tppx.training import Model
 
 
@@ -48,7 +49,8 @@ class GapModel(Model):
         """Format 1 kept the splines and the excitation in one tensor, outside the family."""
         if (linear := state.pop(f"{prefix}coefficients", None)) is None:
             return
-        size, log_decay = self.family.basis.size, state.pop(f"{prefix}log_decay")  # type: ignore[union-attr]
+        assert isinstance(self.family, SplineFamily)
+        size, log_decay = self.family.basis.size, state.pop(f"{prefix}log_decay")
         state[f"{prefix}family.coefficients"] = linear[..., :size]
         if linear.shape[2] > size:
             state[f"{prefix}family.excitation"] = linear[..., size:].mT.contiguous()
