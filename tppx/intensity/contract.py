@@ -196,7 +196,9 @@ def _widened(batch: EventBatch) -> EventBatch:
 
 def _same(found: tuple[Tensor, ...], expected: tuple[Tensor, ...], *masks: Tensor) -> bool:
     """Whether both tensors agree wherever their masks, which may be smaller, are true."""
-    return all(
-        torch.allclose(*(x[: len(m), : m.shape[1]][m] for x in pair), _ROUNDING, _ROUNDING)
-        for *pair, m in zip(found, expected, masks, strict=True)
-    )
+    pairs = zip(found, expected, masks, strict=True)
+    return all(torch.allclose(_at(a, m), _at(b, m), _ROUNDING, _ROUNDING) for a, b, m in pairs)
+
+
+def _at(values: Tensor, mask: Tensor) -> Tensor:
+    return values[: len(mask), : mask.shape[1]][mask]

@@ -12,14 +12,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
-import numpy as np
 import polars as pl
 import torch
-from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
-from torch import Tensor, nn
+from torch import nn
 
 from tppx.data import DataError, DataWarning, EventData, Schema
 from tppx.data.scanning.scanned import ScannedEvents
@@ -36,7 +34,6 @@ from tppx.training.randomness import seeded
 from tppx.training.rules import NONE, Rule, integer, number, one_of
 from tppx.training.shard import Placement, Shard
 from tppx.training.step import Model, Step, restore
-from tppx.training.tables import to_numpy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -354,28 +351,3 @@ class Estimator(BaseEstimator, ABC, Generic[M]):
                 f"{type(self).__name__} takes {kinds}, not {type(data).__name__}. "
                 "Read event logs with tppx.read_events, and panel counts with tppx.read_panel."
             )
-
-
-class Clusterer(Estimator[M]):
-    """An estimator whose ``assignments`` table puts each subject in a cluster."""
-
-    @abstractmethod
-    def _probabilities(self, shard: Shard[Any]) -> Tensor:
-        """``[N, K]`` cluster probabilities."""
-
-    @property
-    def labels_(self) -> NDArray[np.int64]:
-        """The cluster of each training subject, in the order of ``data.ids``."""
-        return self.tables()["assignments"]["cluster"].to_numpy(writable=True)
-
-    def predict_proba(self, data: Any) -> NDArray[np.float64]:
-        """``[N, K]`` cluster probabilities, in the order of ``data.ids``."""
-        return to_numpy(self._probabilities(self._shard(data)))
-
-    def predict(self, data: Any) -> NDArray[np.int64]:
-        """The likeliest cluster of each subject, in the order of ``data.ids``."""
-        return self.predict_proba(data).argmax(axis=1)
-
-    def fit_predict(self, data: Any, y: None = None) -> NDArray[np.int64]:
-        """Fit, and return `labels_`."""
-        return self.fit(data).labels_

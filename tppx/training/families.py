@@ -14,7 +14,8 @@ from tppx.intensity.contract import check_ready, initialize
 from tppx.intensity.family import Family
 from tppx.intensity.futures import Futures
 from tppx.intensity.spline_family import SplineFamily
-from tppx.training.estimator import Clusterer, M
+from tppx.training.clusterer import Clusterer
+from tppx.training.estimator import M
 from tppx.training.forecasting import Forecaster
 from tppx.training.gradient import Descent
 from tppx.training.randomness import Draws
