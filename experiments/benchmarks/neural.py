@@ -97,7 +97,7 @@ def nhp(
     optimizer = torch.optim.Adam(model.parameters(), LEARNING_RATE)
     # An average of the weights, as tppx keeps, gets there sooner than the weights themselves.
     swa = torch.optim.swa_utils
-    average = swa.AveragedModel(model, multi_avg_fn=swa.get_ema_multi_avg_fn(0.95))
+    average: Any = swa.AveragedModel(model, multi_avg_fn=swa.get_ema_multi_avg_fn(0.95))
 
     def inputs(data: EventData, rows: Any) -> dict[str, Any]:
         batch = data.batch(rows).to(device)

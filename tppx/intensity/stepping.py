@@ -63,7 +63,7 @@ def stepper_of(family: nn.Module, n_marks: int) -> Stepper:
     """The family's own stepper, unless a subclass has since changed its ``forward``."""
     for kind in type(family).__mro__:
         if "stepper" in vars(kind):
-            return kind.stepper(family)  # type: ignore[attr-defined,no-any-return]
+            return kind.stepper(family)  # type: ignore[attr-defined]
         if "forward" in vars(kind):
             break
     return Rereader(family, n_marks)

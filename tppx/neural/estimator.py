@@ -147,6 +147,7 @@ class NeuralTPP(Estimator[Process], Forecaster):
             event's time; and the ``rmse`` of the mean wait for each event, in the data's unit.
         """
         shard = self._shard(data)
+        assert isinstance(shard.data, EventData)
         return next_event_scores(self.model_.family, shard.data, shard.each(lambda batch: batch))
 
     def _build(self) -> Process:
@@ -188,6 +189,7 @@ class NeuralTPP(Estimator[Process], Forecaster):
         return tabulate(self.model_.family, shard, self.schema_, self.seed_)
 
     def _futures(self, shard: Shard[Any]) -> Futures:
+        assert isinstance(shard.data, EventData)
         certain = torch.ones(len(shard.data), 1, device=shard.placement.device)
         return Futures(shard.data, [self.model_.family], certain)
 

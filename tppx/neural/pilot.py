@@ -34,7 +34,7 @@ def fit_pilot(family: nn.Module, data: EventData, seed: int) -> nn.Module | None
     pieces = cutter.take(np.sort(Draws(seed).permutation(len(cutter)).numpy()[:_N_PIECES]))
 
     def losses() -> Iterator[Tensor]:
-        terms = family(*pieces.inputs)
+        terms: tuple[Tensor, Tensor] = family(*pieces.inputs)
         yield weighted_loss(*terms, pieces.batch.mask, without=~pieces.scored).sum()
 
     # The head's weights start at zero, so without them the history counts for nothing.

@@ -45,7 +45,7 @@ def tabulate(
         times = Grid.over(schema, 1).table_times(_N_POINTS, expected)
         rates = mean_curve(family, schema, times, seed)
         if not has_curve:
-            # Short simulations show the rhythm, but not how busy these subjects have become.
+            # Short simulations show the rhythm, but not how busy these very subjects are.
             watched = float((data.end - data.start).sum()) or math.inf
             rates = rates * expected.sum() / (watched * rates[:, :-1].mean(dim=1).sum())
         tables["intensity"] = intensity_table(schema, times, rates[None])
