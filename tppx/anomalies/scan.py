@@ -105,7 +105,7 @@ class Scan:
         apart = self.windows.filter("apart")
         touched = running(np.diff(self.axis.position) * ignored)
         low, high = (np.interp(apart[x], self.axis.position, touched) for x in ("low", "high"))
-        apart = apart.filter(pl.Series(high - low) < 1e-6)
+        apart = apart.filter(pl.Series(np.asarray(high - low)) < 1e-6)
         tempers = np.ones((len(self.n_windows), len(self.axis.totals), 2))
         for (level, way, kind), part in apart.group_by("level", "way", "kind"):
             sizes = self.n_windows[level]
