@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -56,7 +57,7 @@ class WeightedDescent(GradientStep):
         model, weighing = self.model, self.weighing
         data = shard.data.subset(sample_rows(shard.data, self.n_clusters, model.seed))
         data = openings(data, max(_SHORTEST_OPENING, _SAMPLE_EVENTS // len(data)))
-        sample = Shard.of(data, model.summarize, Placement(shard.placement.device))
+        sample: Shard[Any] = Shard.of(data, model.summarize, Placement(shard.placement.device))
         everyone = model.log_prior.new_ones(len(data), 1)
         self._fit_roughly(sample, replace(weighing, weighted=False), everyone, _POOLED_STEPS)
 
@@ -135,5 +136,5 @@ class WeightedDescent(GradientStep):
             return [np.zeros(len(data), dtype=np.int64)]
         batches = list(sample.each(lambda gaps: gaps.batch))
         scores = to_numpy(fisher_scores(self.family.copies[0], batches, Draws(seed, 1)))
-        by_scores = k_means(scores, size, seed, data.event_counts + 1.0)
+        by_scores = k_means(scores, size, seed, (data.event_counts + 1).astype(np.float64))
         return [by_scores, group_by_rhythm(data, self.model.grid, size, seed)]
