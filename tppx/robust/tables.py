@@ -1,9 +1,14 @@
 """The tables that take a look of their own at some of the subjects."""
 
+from operator import itemgetter
+
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 from torch import Tensor
 
 from tppx.data import EventData, Schema
+from tppx.data.batches import map_tensors
 from tppx.intensity.rescaling import rescale
 from tppx.metrics.rescaling import rescaling_tables
 from tppx.robust.model import RobustMixture, Summary
@@ -27,14 +32,22 @@ def reasons(
     family, (rows,) = model.family, to_numpy(odd).nonzero()
     cells: list[tuple[str | None, str | None]] = [(None, None)] * len(odd)
     clusters, shifts = verdict.clusters.argmax(dim=1)[odd], verdict.shift[odd]
+    deviances = verdict.deviance[odd]
+
+    def note(places: NDArray[np.intp], oddity: Oddity) -> None:
+        for row, cell in zip(places, in_words(oddity, schema, family.rhythm.grid), strict=True):
+            cells[row] = cell
+
     for batch in shard.data.subset(rows).batches(_AT_ONCE) if len(rows) else ():
         places, batch = rows[to_numpy(batch.index)], batch.to(odd.device)
         under = clusters[batch.index], shifts[batch.index]
         oddity: Oddity = in_counts(family.rhythm, model.summarize(batch), *under)
-        if family.has_memory:
-            oddity = oddity.or_else(in_gaps(family, batch, *under))
-        for row, cell in zip(places, in_words(oddity, schema, family.rhythm.grid), strict=True):
-            cells[row] = cell
+        note(places, oddity)
+        # Gaps cost by the event, and cannot give most of a deviance that the counts already do.
+        (unclear,) = (2 * oddity.deviance < deviances[batch.index]).nonzero(as_tuple=True)
+        if family.has_memory and len(unclear):
+            oddity, batch, under = map_tensors(itemgetter(unclear), (oddity, batch, under))
+            note(places[to_numpy(unclear)], oddity.or_else(in_gaps(family, batch, *under)))
     columns = dict(zip(("odd_in", "reason"), zip(*cells, strict=True), strict=True))
     return pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
 
