@@ -3,6 +3,8 @@
 Plain likelihood rewards spending a cluster on a few heavy outliers, or on a knot of bots.
 """
 
+import copy
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -19,6 +21,23 @@ _MOST_OUTLIERS = 0.38
 _SMALL, _LARGE, _FEW_CLUSTERS = 0.05, 0.15, 5
 # A sequence starts to count as far from a cluster at this many times the cap.
 _APART = 1.5
+# Two quantiles below any outliers, and a normal law's values there. A spread this many times
+# theirs is no chance.
+_LOW_QUANTILES, _LOW_SCORES, _WIDENED = (0.05, 0.4), (-1.645, -0.253), 1.5
+
+
+def tightened(trend: VolumeTrend, deviance: Tensor, volume: Tensor) -> VolumeTrend:
+    """The trend as the best-fitting of ``[N]`` sequences have it, if that is much the narrower.
+
+    A third of mild outliers widens a trend until they pass for members, and can buy a cluster.
+    """
+    logs = trend.ratio(deviance.clamp(min=0), volume).log()[volume > 0]
+    low, high = logs.quantile(logs.new_tensor(_LOW_QUANTILES))
+    spread = (high - low) / (_LOW_SCORES[1] - _LOW_SCORES[0])
+    narrower, tight = (spread > 0) & (_WIDENED * spread < trend.spread), copy.deepcopy(trend)
+    tight.spread = spread.where(narrower, trend.spread)
+    tight.level = trend.level + (high - _LOW_SCORES[1] * spread) * narrower
+    return tight
 
 
 def limited_deviance(fits: Tensor, log_prior: Tensor, trend: VolumeTrend, volume: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ from tppx.robust import seeding
 from tppx.robust.distance import distances, profiles
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary
-from tppx.robust.ranking import limited_deviance
+from tppx.robust.ranking import limited_deviance, tightened
 from tppx.training import Shard
 from tppx.training.randomness import Draws
 from tppx.training.step import restore
@@ -213,7 +213,11 @@ class Search:
     def _best_restart(self) -> RobustMixture:
         size = self.model.log_prior.shape[1]
         best = copy.deepcopy(self.model)
-        first = size * self._losses(self.model).argmin()
+        posterior = self.sample.collect(self.model)
+        typical = posterior.deviance.quantile(0.5, 1, interpolation="lower")
+        trend = tightened(self.model.trend, typical, self.volume)
+        fits = posterior.log_likelihood - posterior.reference[:, None, None]
+        first = size * limited_deviance(fits, self.model.log_prior, trend, self.volume).argmin()
         best.select(first + torch.arange(size, device=first.device)[None])
         return best
 
