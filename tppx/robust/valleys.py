@@ -59,7 +59,7 @@ def group_clusters(fits: Array, sizes: Array, cluster: NDArray[np.int64]) -> NDA
         cluster: ``[N]`` its cluster.
     """
     members = np.bincount(cluster, minlength=fits.shape[1])
-    groups = [(k,) for k in range(fits.shape[1])]
+    groups: list[tuple[int, ...]] = [(k,) for k in range(fits.shape[1])]
     per_event = {group: fits[:, group[0]] / sizes for group in groups}
     inside = {group: cluster == group[0] for group in groups}
     tested: dict[tuple[tuple[int, ...], ...], float] = {}
