@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import runpy
 from importlib import import_module
 from pathlib import Path
 
@@ -41,3 +42,8 @@ def test_every_public_name_has_a_docstring():
         for name, member in vars(value).items() if inspect.isclass(value) else ():
             if not name.startswith("_") and (callable(member) or isinstance(member, property)):
                 assert inspect.getdoc(getattr(value, name)), f"{value.__name__}.{name}"
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    written = runpy.run_path(str(ROOT / "scripts" / "write_reference.py"))["page"]()
+    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == written, "run the script again"

@@ -89,3 +89,13 @@ def test_degenerate_data_gives_finite_answers(times):
     model = fit(NeuralTPP(max_iter=2, random_state=0), data)
     assert np.isfinite(model.score(data))
     assert model.forecast(data, 2, n_paths=10)["mean"].is_between(0, 50).all()
+
+
+@pytest.mark.parametrize("kind", [tppx.RobustClustering, tppx.WeightedTPP])
+def test_the_robust_methods_take_the_neural_family(kind):
+    rng = np.random.default_rng(0)
+    times = [(rng.gamma(shape, 1 / shape, 30)).cumsum() for shape in [0.4, 8.0] * 8]
+    data = tppx.EventData.from_sequences(times, end=[row[-1] + 0.1 for row in times])
+    options = {"n_init": 1} if kind is tppx.RobustClustering else {}
+    model = fit(kind(2, family="neural", max_iter=2, random_state=0, **options), data)
+    assert tppx.metrics.purity([0, 1] * 8, model.labels_) > 0.9

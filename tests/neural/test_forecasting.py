@@ -117,3 +117,12 @@ def test_horizons_and_seeds(two_rates):
             plain.forecast(data, horizon)
     with pytest.raises(tppx.DataError, match="number of sequences"):
         plain.sample(0)
+
+
+def test_a_shifted_subject_is_continued_on_its_own_clock():
+    rng, delays = np.random.default_rng(0), np.tile([0.0, 0.5], 10)
+    times = [rng.integers(0, 10, 60) + (rng.normal(0.25, 0.04, 60) + late) for late in delays]
+    data = tppx.EventData.from_sequences(times, end=10, period=1)
+    more = fit(tppx.RobustClustering(1, shifts=4, random_state=0), data).sample(data, 5)
+    medians = [np.median(more.sequence(row) % 1) for row in range(len(data))]
+    np.testing.assert_allclose(medians, 0.25 + delays, atol=0.05)

@@ -9,6 +9,7 @@ from torch.nn.utils import parameters_to_vector
 
 from tppx.data import EventBatch
 from tppx.intensity.copies import evaluate
+from tppx.training.gradient import early_parameters
 from tppx.training.pieces import Pieces
 from tppx.training.randomness import Draws
 
@@ -27,7 +28,7 @@ def fisher_scores(module: nn.Module, batches: Sequence[EventBatch], draws: Draws
 
     Derivatives are finite differences, which any module allows, and which give every gap's at once.
     """
-    parameters = [parameter for parameter in module.parameters() if parameter.requires_grad]
+    parameters = early_parameters(module)
     origin = parameters_to_vector(parameters)
     noise = draws.normal(len(origin), min(_DIRECTIONS, len(origin)), like=origin)
 

@@ -71,7 +71,7 @@ class MultilevelClustering(Clusterer[MultilevelModel]):
 
     Attributes:
         n_clusters_: The number of clusters fitted.
-        volume_law_: With ``row_scale``, the shape and mean of the gamma law of events per time unit.
+        volume_law_: With ``row_scale``, the shape and mean of the gamma law of rates.
     """
 
     _rules: ClassVar[Mapping[str, Rule]] = {

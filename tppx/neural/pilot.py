@@ -37,12 +37,6 @@ def fit_pilot(family: nn.Module, data: EventData, seed: int) -> nn.Module | None
         terms: tuple[Tensor, Tensor] = family(*pieces.inputs)
         yield weighted_loss(*terms, pieces.batch.mask, without=~pieces.scored).sum()
 
-    # The head's weights start at zero, so without them the history counts for nothing.
-    rigid = {id(x) for x in (family.head.bias, family.rhythm.amplitudes, family.log_first)}
-    idle = [x for x in family.parameters() if x.requires_grad and id(x) not in rigid]
-    for parameter in idle:
-        parameter.requires_grad_(False)
+    # The head's weights start at zero, and a rough fit leaves them there.
     RoughFit(family).run(losses, _N_STEPS)
-    for parameter in idle:
-        parameter.requires_grad_(True)
     return copy.deepcopy(family).requires_grad_(False)

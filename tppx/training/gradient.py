@@ -119,6 +119,13 @@ class GradientStep(Step):
         self._stride = float(self.stride)
 
 
+def early_parameters(module: nn.Module) -> list[nn.Parameter]:
+    """Those that a start may move: all that learn, less any ``late_parameters()``."""
+    offers = (getattr(part, "late_parameters", list) for part in module.modules())
+    late = {id(parameter) for offer in offers for parameter in offer()}
+    return [each for each in module.parameters() if each.requires_grad and id(each) not in late]
+
+
 class RoughFit:
     """Rprop on the whole of a small sample, for choosing a start.
 
@@ -128,8 +135,9 @@ class RoughFit:
 
     def __init__(self, module: nn.Module) -> None:
         self._module = module
-        parameters = [parameter for parameter in module.parameters() if parameter.requires_grad]
-        self._optimizer = torch.optim.Rprop(parameters, _FIRST_STEP, step_sizes=_STEP_LIMITS)
+        self._optimizer = torch.optim.Rprop(
+            early_parameters(module), _FIRST_STEP, step_sizes=_STEP_LIMITS
+        )
 
     def run(self, losses: Callable[[], Iterable[Tensor]], n_steps: int) -> None:
         """Descend the sum of ``losses()``, of which only one is held in memory at a time."""
@@ -139,5 +147,5 @@ class RoughFit:
                 for loss in losses():
                     loss.backward()
                 self._optimizer.step()
-                self._optimizer.zero_grad()
+                self._module.zero_grad()
         self._module.eval()
