@@ -27,7 +27,7 @@ def pieces(
         raise DataError(f"Only {len(busy)} subjects have {least_events} events or more.")
     rows, starts, owners = [], [], []
     for owner in rng.choice(busy, n_owners, replace=False):
-        events = np.arange(data.offsets[owner], data.offsets[owner + 1])
+        events = np.arange(*data.offsets[owner : owner + 2].tolist())
         number = (data.times[events] // length).astype(int)
         numbers, sizes = np.unique(number, return_counts=True)
         for kept in rng.permutation(numbers[sizes >= _LEAST_EVENTS])[:_MOST_PIECES]:

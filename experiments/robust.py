@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 from sklearn.exceptions import ConvergenceWarning
 
@@ -45,7 +46,7 @@ _KMEANS = [name for name in METHODS if name.startswith("kmeans")]
 _PIECES = {"bikes": (168, 1500), "commits": (8 * 168, 400)}
 
 
-def fitted(method: str, data: Any, size: int, seed: int, shifts: int = 0) -> Any:
+def fitted(method: str, data: Any, size: Any, seed: int, shifts: int = 0) -> Any:
     """A method's fit. k-means knows nothing of shifts."""
     options = {} if method in _KMEANS else {"shifts": shifts}
     return METHODS[method](size, random_state=seed, **options).fit(data)
@@ -116,7 +117,7 @@ def labels(options: Namespace) -> None:
     for (log, data), seed in product(read_logs(options.data).items(), range(options.seeds)):
         cut = pieces(data, *_PIECES[log], seed=seed)
         for name in options.methods or ["renewal", "frailty", *_KMEANS]:
-            score = adjusted_rand_index(cut.labels, fitted(name, cut, 5, seed).labels_)
+            score = adjusted_rand_index(np.asarray(cut.labels), fitted(name, cut, 5, seed).labels_)
             rows.append({"method": name, "log": log, "ari": score})
     show(
         "Whose piece is whose",

@@ -1,6 +1,7 @@
 """Robust clustering against pomegranate's Poisson mixture and scikit-learn's k-means."""
 
 from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -75,8 +76,8 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
     whole = seconds(lambda: fit(data, device), 2)
     yield Measurement(f"fit, {size:,} sequences, {data.n_events:,} events", whole, "s")
     for name, events in ("300", paper), (f"{size:,}", data):
-        without = seconds(lambda events=events: fit(events, device, n_resamples=0), 2)
-        ratio = seconds(lambda events=events: fit(events, device), 2) / without
+        without = seconds(partial(fit, events, device, n_resamples=0), 2)
+        ratio = seconds(partial(fit, events, device), 2) / without
         yield Measurement(f"fit / that without stability, {name} sequences", ratio, "x", "<= 2")
     renewal = seconds(lambda: fit(data, device, family="renewal"))
     yield Measurement("renewal fit / frailty fit", renewal / whole, "x", "<= 4")

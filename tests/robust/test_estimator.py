@@ -89,6 +89,11 @@ def test_auto_finds_four(n_outliers):
     assert model.tables()["selection"].sort("criterion")["chosen"][0]
 
 
+def test_auto_does_not_write_a_small_class_off_as_outliers():
+    data = robust_scenario(n_per_class=10, n_outliers=3, random_state=1).data
+    assert fit(data, "auto", family="poisson", n_init=2).n_clusters_ == 4
+
+
 def test_the_ablations_do_worse():
     truth = robust_scenario(random_state=104)
     ours = fit(truth.data, family="poisson").tables()

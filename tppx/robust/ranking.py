@@ -16,6 +16,8 @@ _FLOOR, _CAP = -2.0, 1.5
 # At most this share counts as outliers. If a mixture explains fewer than the rest, its cap rises.
 # It is just above the paper's breakdown point of 36% (Corollary 1).
 _MOST_OUTLIERS = 0.38
+# In choosing the number of clusters, so large a share would let a whole class be written off.
+MOST_OUTLIERS_ACROSS_SIZES = 0.25
 # A cluster earns its members' gain in full once it holds the small share. If they fit better than
 # chance allows, as identical bots do, it needs the large one. Both shrink among many clusters.
 _SMALL, _LARGE, _FEW_CLUSTERS = 0.05, 0.15, 5
@@ -40,7 +42,13 @@ def tightened(trend: VolumeTrend, deviance: Tensor, volume: Tensor) -> VolumeTre
     return tight
 
 
-def limited_deviance(fits: Tensor, log_prior: Tensor, trend: VolumeTrend, volume: Tensor) -> Tensor:
+def limited_deviance(
+    fits: Tensor,
+    log_prior: Tensor,
+    trend: VolumeTrend,
+    volume: Tensor,
+    most_outliers: float = _MOST_OUTLIERS,
+) -> Tensor:
     """``[I]`` losses of mixtures, in units of an ordinary sequence's deviance.
 
     Args:
@@ -48,6 +56,7 @@ def limited_deviance(fits: Tensor, log_prior: Tensor, trend: VolumeTrend, volume
         log_prior: ``[I, K]`` log share of each cluster.
         trend: What deviance is ordinary.
         volume: ``[N]`` effective number of events.
+        most_outliers: The largest share that may count as outliers.
     """
     joint = fits + log_prior
     clusters = joint.softmax(dim=2)
@@ -55,7 +64,7 @@ def limited_deviance(fits: Tensor, log_prior: Tensor, trend: VolumeTrend, volume
     deviance = 2 * ((clusters * log_prior).sum(dim=2) - joint.logsumexp(dim=2))
     ratio = trend.ratio(deviance, volume[:, None])
     floor, cap = (_FLOOR * trend.spread).exp(), (_CAP * trend.spread).exp()
-    cap = ratio.quantile(1 - _MOST_OUTLIERS, dim=0).maximum(cap)
+    cap = ratio.quantile(1 - most_outliers, dim=0).maximum(cap)
     members = clusters * (ratio < cap)[..., None]
     shares = members.mean(dim=0)
 

@@ -110,7 +110,10 @@ def _stretches(counts: Tensor, expected: Tensor, marks: Tensor, periodic: bool) 
         size = n_cells if periodic else n_cells - width + 1
         inside = running[..., width : width + size] - running[..., :size]
         low = torch.arange(size, device=counts.device).double().repeat(len(marks)) / n_cells
-        cost, (observed, due) = _contrast(*inside, totals).flatten(1), inside.flatten(2)
+        cost, (observed, due) = (
+            _contrast(inside[0], inside[1], totals).flatten(1),
+            inside.flatten(2),
+        )
         mark = marks.repeat_interleave(size)
         yield _worst("hours", cost, observed, due, mark, low, low + width / n_cells)
 

@@ -15,7 +15,7 @@ from tppx.robust import seeding
 from tppx.robust.distance import distances, profiles
 from tppx.robust.em import em_pass
 from tppx.robust.model import RobustMixture, Summary
-from tppx.robust.ranking import limited_deviance, tightened
+from tppx.robust.ranking import MOST_OUTLIERS_ACROSS_SIZES, limited_deviance, tightened
 from tppx.training import Shard
 from tppx.training.randomness import Draws
 from tppx.training.step import restore
@@ -239,11 +239,12 @@ class Search:
     def _reference(self, model: RobustMixture) -> Tensor:
         return self.sample.collect(model).reference
 
-    def _losses(self, model: RobustMixture, reference: Tensor | None = None) -> Tensor:
+    def _losses(self, model: RobustMixture, reference: Tensor) -> Tensor:
         posterior = self.sample.collect(model)
-        reference = posterior.reference if reference is None else reference
         fits = posterior.log_likelihood - reference[:, None, None]
-        return limited_deviance(fits, model.log_prior, self.model.trend, self.volume)
+        return limited_deviance(
+            fits, model.log_prior, self.model.trend, self.volume, MOST_OUTLIERS_ACROSS_SIZES
+        )
 
     def _centre_shifts(self) -> None:
         """Turn each curve so that the commonest shift among its members is 0."""

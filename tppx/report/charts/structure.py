@@ -1,5 +1,7 @@
 """What sets clusters apart beside their curves: where the subjects lie, and their gaps."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.lines import Line2D
@@ -39,7 +41,10 @@ def subject_map(results: Results) -> Chart | None:
     size, entries = np.clip(60 / len(shown) ** 0.45, 1.8, 6), []
     for key, each in results.components.items():
         rows = inliers.filter(pl.col("cluster") == key)
-        style = {"color": each.colour, "marker": "o" if each.line["linestyle"] == "-" else "^"}
+        style: dict[str, Any] = {
+            "color": each.colour,
+            "marker": "o" if each.line["linestyle"] == "-" else "^",
+        }
         axes.plot(rows["x"], rows["y"], lw=0, ms=size, mew=0, alpha=0.8, rasterized=True, **style)
         entries.append((Line2D([], [], lw=0, **style), each.name))
     reach = (inliers if len(inliers) > 1 else shown).select("x", "y").to_numpy()
