@@ -191,6 +191,7 @@ class SplineFamily(Family):
         self.coefficients = linear
 
     def summarize(self, batch: EventBatch) -> Binned:
+        """Reduce a batch, once, to what the fast path on the grid needs."""
         start, end = batch.start, batch.end
         if bool(((start == start[0]) & (end == end[0])).all()):
             start, end = start[:1], end[:1]
