@@ -52,7 +52,7 @@ def overview(results: Results) -> Chart | None:
     time.apply(axes, 9)
     axes.set_xlim(edges[0], edges[-1])
     axes.set_ylim(0, 1.12 * max(1, *bins["observed"], *bins["expected"]))
-    width = (bins["end"] - bins["start"]).median()
+    width = (bins["end"] - bins["start"]).sort()[len(bins) // 2]
     name_axes([axes], _axis_name(results), f"Events in {length(time, width)}")
     caption = "All subjects together. The line is what the rhythm and the level nearby would give."
     rows = []
@@ -97,7 +97,7 @@ def activity(results: Results) -> Chart | None:
         rasterized=True,
     )
     time.apply(axes, 9)
-    axes.set_xlim(image.get_coordinates()[0, [0, -1], 0])
+    axes.set_xlim(*np.asarray(image.get_coordinates())[0, [0, -1], 0])
     axes.invert_yaxis()
     step = -(-size // _MOST_NAMED)
     axes.set_yticks(range(0, size, step), [label(x, 18) for x in list(subjects)[::step]])
@@ -204,12 +204,21 @@ def swatches(names: dict[str, str]) -> list[tuple[Patch, str]]:
 
 def _number(axes: Axes, time: TimeAxis, incidents: pl.DataFrame) -> None:
     middles = (time.position(incidents["start"]) + time.position(incidents["end"])) / 2
-    room, taken = 0.015 * np.ptp(axes.get_xlim()), []
+    room, above = 0.015 * np.ptp(axes.get_xlim()), axes.get_xaxis_transform()
+    taken: list[float] = []
     for place, middle in enumerate(middles, 1):
         if all(abs(middle - other) > room for other in taken):
             taken.append(middle)
-            where = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
-            axes.text(middle, 1.01, str(place), size=SMALL, color=INK, **where)
+            axes.text(
+                middle,
+                1.01,
+                str(place),
+                size=SMALL,
+                color=INK,
+                transform=above,
+                ha="center",
+                va="bottom",
+            )
 
 
 def _edges(time: TimeAxis, bins: pl.DataFrame) -> np.ndarray:
