@@ -1,6 +1,9 @@
 """What a minibatch costs: plainly, or with odd stretches or odd sequences discounted."""
 
+from typing import Any
+
 import torch
+import torch.distributed as dist
 from torch import Tensor, nn
 from torch.nn.functional import max_pool1d
 
@@ -20,7 +23,13 @@ _MARGIN = 8
 
 
 class Plain(nn.Module):
-    """Minus the log-likelihood."""
+    """Minus the log-likelihood.
+
+    Attributes:
+        n_processes: How many share each minibatch out.
+    """
+
+    n_processes = 1
 
     def forward(self, terms: Terms, pieces: Pieces) -> Tensor:
         """The sum over the pieces."""
@@ -78,10 +87,18 @@ class Catoni(Plain):
     def weights(self, terms: Terms, pieces: Pieces) -> Tensor:
         values, sizes, scale = self._standing(terms, pieces)
         residuals = (values - self._mean(values, sizes, scale)) / scale
-        return self._mean.weights(residuals)[:, None] * pieces.scored
+        return self._mean.weights(residuals)[: len(pieces.scored), None] * pieces.scored
 
     def _standing(self, terms: Terms, pieces: Pieces) -> tuple[Tensor, Tensor, Tensor]:
+        """The whole minibatch's values and sizes, this process's first, and their scale."""
         sizes = pieces.scored.sum(dim=1).double()
-        values = pieces.log_likelihood(terms[0] + self._log_unit, terms[1]) / sizes
-        deviation = (values - values.quantile(0.5)).abs().quantile(0.5).detach()
+        values = pieces.log_likelihood(terms[0] + self._log_unit, terms[1]) / sizes.clamp(min=1)
+        if self.n_processes > 1:
+            shares: list[Any] = [None] * self.n_processes
+            dist.all_gather_object(shares, torch.stack([values.detach(), sizes]).cpu())
+            del shares[dist.get_rank()]
+            others = torch.cat(shares, dim=1).to(values)
+            values, sizes = torch.cat([values, others[0]]), torch.cat([sizes, others[1]])
+        real = values.detach().where(sizes > 0, torch.nan)
+        deviation = (real - real.nanquantile(0.5)).abs().nanquantile(0.5)
         return values, sizes, (_SCALE * deviation).clamp(min=torch.finfo(torch.float32).eps)

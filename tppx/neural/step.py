@@ -80,7 +80,7 @@ class EarlyStopping(GradientStep):
         return optimizer
 
     def begin(self, shard: Shard[Any]) -> None:
-        self._steps = int(self.n_steps)
+        self._steps, self._cost.n_processes = int(self.n_steps), shard.placement.world_size
 
     def loss(self, pieces: Pieces) -> Tensor:
         return self._cost(self.learner(*pieces.inputs), pieces)

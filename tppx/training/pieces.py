@@ -112,12 +112,15 @@ class Cutter:
     def take_share(self, positions: NDArray[np.int64], placement: Placement) -> tuple[Pieces, int]:
         """This process's part of those pieces, on its device, and the weight that it has.
 
-        A process without a part must still join in every sum. It gets one gap, of weight 0.
+        A process without a part must still join in every sum. It gets one unscored gap,
+        of weight 0.
         """
         process = placement.rank, placement.world_size
         mine = positions[self._events.owned(self._rows[positions], *process)]
         limits = self._limits(mine) if len(mine) else tuple(np.array([[0], [0], [0], [1]]))
         pieces = self._cut(*self._events.held(*process), *limits)
+        if not len(mine):
+            pieces = replace(pieces, scored=torch.zeros_like(pieces.scored))
         return pieces.to(placement.device), min(1, len(mine))
 
     def _limits(self, positions: NDArray[np.int64]) -> tuple[NDArray[np.int64], ...]:
