@@ -58,13 +58,15 @@ def test_the_number_of_clusters_is_chosen_for_a_module():
 def test_a_renewal_module_finds_outages_that_a_poisson_process_would_allow():
     regular = renewals(per_class=40, n_outliers=0, end=80).subset(np.arange(40))
     rows = [regular.sequence(row) for row in range(40)]
-    rows = [x[(x < 30) | (x > 34)] if row < 10 else x for row, x in enumerate(rows)]
+    rows = [x[np.abs(x - 7 * row - 8) > 2] if row < 10 else x for row, x in enumerate(rows)]
     model = WeightedTPP(family=Weibull(), random_state=0).fit(
         EventData.from_sequences(rows, end=80)
     )
     found = model.tables()["anomalies"].head(10)
     assert sorted(found["id"]) == list(range(10))
-    assert ((found["start"] < 30) & (found["end"] > 34) & (found["kind"] == "omission")).all()
+    middle = 7 * found["id"] + 8
+    assert ((found["start"] < middle - 2) & (found["end"] > middle + 2)).all()
+    assert set(found["kind"]) == {"omission"}
     assert shapes(model) == pytest.approx([3], rel=0.05)
 
 

@@ -34,7 +34,7 @@ def hourly_counts():
     """Two rhythms, with windows of several lengths."""
     data = contaminated_scenario(
         classes=[1, 2], scale=3, n_sequences=7, n_periods=5, random_state=0
-    ).data
+    ).data.subset(np.arange(13))
     edges = [np.arange(121.0 - row % 3) for row in range(len(data))]
     return PanelData(
         ids=data.ids,

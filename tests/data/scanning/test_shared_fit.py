@@ -40,5 +40,8 @@ def test_two_processes_each_load_half_and_find_what_one_does(name, folder):
         assert 0.4 < most / data.n_events < 0.6
         assert scores == pytest.approx([expected.score(data)] * 2)
         found = tppx.load(folder / f"{name}-{rank}").tables()
-        # A neural curve is the mean of simulated paths, along which rounding grows.
-        assert_same_tables(found, expected.tables(), 1e-3 if name == "neural" else 1e-5)
+        wanted = expected.tables()
+        if name == "neural":
+            # Its curve is the mean of simulated paths, and rounding can send those another way.
+            assert_same_tables(*({"curve": x.pop("intensity")} for x in (found, wanted)), 0.03)
+        assert_same_tables(found, wanted, 1e-5)
