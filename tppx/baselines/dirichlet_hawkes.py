@@ -132,7 +132,8 @@ class DirichletHawkesMixture(Clusterer[DirichletHawkes]):
         return day_resolution(data) or clock_resolution(data)
 
     def _unseen_resolution(self, data: EventData) -> float:
-        return self.resolution_
+        # A fit to dates alone must not scatter later data that has times of day.
+        return day_resolution(data) if self.resolution_ == 24 else self.resolution_
 
     def _build(self) -> DirichletHawkes:
         return DirichletHawkes(Grid.over(self.schema_, 1), self.schema_.n_marks, self._dtype)
