@@ -1,6 +1,8 @@
 import os
+import random
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import HealthCheck, settings
@@ -16,6 +18,28 @@ settings.load_profile("seeded")
 
 # Tests run a process per core, and their tensors are small.
 torch.set_num_threads(1)
+
+
+def seed_global_generators():
+    random.seed(0)
+    np.random.seed(0)  # noqa: NPY002
+    torch.manual_seed(0)
+
+
+# A module draws its first weights from torch's global generator. These hooks keep that draw the
+# same whichever tests a process has run before, in a test, a fixture or a module's top level.
+def pytest_collectstart():
+    seed_global_generators()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_fixture_setup():
+    seed_global_generators()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_call():
+    seed_global_generators()
 
 
 @pytest.fixture(scope="session")
