@@ -1,5 +1,3 @@
-from dataclasses import replace
-from datetime import datetime
 
 import numpy as np
 import pytest
@@ -7,7 +5,6 @@ import pytest
 from tests.contract.checks import assert_no_nan, fit
 from tppx import EventData
 from tppx.baselines import DirichletHawkesMixture
-from tppx.data import Clock
 from tppx.simulate import sample_hawkes
 
 
@@ -50,14 +47,3 @@ def test_identical_and_empty_sequences_give_a_finite_result():
     model = fit(DirichletHawkesMixture(3, max_iter=20, random_state=0), data)
     assert_no_nan(model.tables())
     assert np.isfinite(model.score(data))
-
-
-def test_a_fit_to_dates_alone_leaves_the_times_of_later_data_alone():
-    rng, clock = np.random.default_rng(0), Clock(datetime(2024, 1, 1))
-    timed = replace(
-        EventData.from_sequences(list(rng.uniform(0, 720, (6, 20))), end=720), clock=clock
-    )
-    model = DirichletHawkesMixture(1, tol=1e-2, random_state=0)
-    model.fit(replace(timed, times=timed.times // 24 * 24))
-    assert model.resolution_ == 24
-    np.testing.assert_array_equal(model._shard(timed).data.times, timed.times)

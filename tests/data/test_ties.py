@@ -76,3 +76,24 @@ def test_a_model_of_times_of_day_takes_midnight_at_its_word():
     model = tppx.RobustClustering(1, random_state=0).fit(data)
     alone = model.tables(data.subset([40]))["assignments"]["outlier_score"][0]
     assert alone == pytest.approx(model.tables()["assignments"]["outlier_score"][40])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        tppx.RobustClustering(1, n_resamples=0),
+        tppx.WeightedTPP(family="poisson"),
+        tppx.NeuralTPP(width=4, max_iter=1),
+        tppx.baselines.DirichletHawkesMixture(1, tol=1e-2),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_fit_to_dates_alone_leaves_the_times_of_later_data_alone(model):
+    times = np.random.default_rng(0).uniform(0, 720, (6, 20))
+    timed = replace(EventData.from_sequences(list(times), end=720), clock=DATED)
+    dates = replace(timed, times=timed.times // 24 * 24)
+    model.set_params(random_state=0).fit(dates)
+    assert model.resolution_ == 24
+    np.testing.assert_array_equal(model._shard(timed).data.times, timed.times)
+    assert (model._shard(dates).data.times % 24).all()

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from torch import Tensor, nn
 
 from tppx.data import EventData
-from tppx.data.ties import clock_resolution, day_resolution
+from tppx.data.ties import carried_resolution, chosen_resolution
 from tppx.intensity.grid import Grid
 from tppx.intensity.hawkes import Branching, Hawkes, HawkesStats
 from tppx.intensity.spline_family import Binned
@@ -129,11 +129,10 @@ class DirichletHawkesMixture(Clusterer[DirichletHawkes]):
         return float(total.sum()) - data.n_events * math.log(model.grid.length)
 
     def _resolution(self, data: EventData) -> float:
-        return day_resolution(data) or clock_resolution(data)
+        return chosen_resolution(data)
 
     def _unseen_resolution(self, data: EventData) -> float:
-        # A fit to dates alone must not scatter later data that has times of day.
-        return day_resolution(data) if self.resolution_ == 24 else self.resolution_
+        return carried_resolution(data, self.resolution_)
 
     def _build(self) -> DirichletHawkes:
         return DirichletHawkes(Grid.over(self.schema_, 1), self.schema_.n_marks, self._dtype)

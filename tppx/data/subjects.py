@@ -103,6 +103,11 @@ class Subjects(ABC, Generic[Batch]):
         span = float(self.start.min()), float(self.end.max())
         return Schema(*span, self.period, self.clock, read_options=self.read_options)
 
+    def _first_holding(self, order: NDArray[Any], n_events: int, extra: int = 0) -> NDArray[Any]:
+        """The shortest opening of ``order`` with so many events, and ``extra`` for each subject."""
+        sizes = self.event_counts[order] + extra
+        return order[sizes.cumsum() - sizes < n_events]
+
     def subset(self, rows: ArrayLike) -> Self:
         """The subjects at the given positions, or under the given boolean mask."""
         chosen = np.atleast_1d(np.arange(len(self))[np.asarray(rows)])

@@ -52,6 +52,21 @@ def day_resolution(data: Subjects[Any]) -> float:
     return _DAY if data.clock.whole_days(sample_of(data).times) else 0.0
 
 
+def chosen_resolution(data: Subjects[Any], asked: float | str = "auto") -> float:
+    """The tick that an estimator's ``resolution`` argument means for this data."""
+    if asked != "auto":
+        return float(asked)
+    return day_resolution(data) or (clock_resolution(data) if isinstance(data, EventData) else 0.0)
+
+
+def carried_resolution(data: Subjects[Any], fitted: float, asked: float | str = "auto") -> float:
+    """The tick of a fit, for other data. One to dates alone must not scatter times of day."""
+    if asked == "auto" and fitted == _DAY:
+        dated = isinstance(data, EventData) and data.clock.origin is not None
+        return chosen_resolution(data) if dated else fitted
+    return fitted
+
+
 def spread(data: S, resolution: float, seed: int) -> S:
     """Move every event to a uniform place in the tick that it starts, inside its window.
 

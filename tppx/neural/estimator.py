@@ -12,7 +12,7 @@ from torch import nn
 
 from tppx.data import DataError, EventBatch, EventData
 from tppx.data.scanning.scanned import sample_of
-from tppx.data.ties import clock_resolution, day_resolution, spread
+from tppx.data.ties import carried_resolution, chosen_resolution, spread
 from tppx.intensity.catalogue import FAMILY, working_model
 from tppx.intensity.contract import check_ready, initialize
 from tppx.intensity.futures import Futures
@@ -206,9 +206,7 @@ class NeuralTPP(Estimator[Process], Forecaster):
         return spread(data, self._unseen_resolution(data), self.seed_)
 
     def _resolution(self, data: Any) -> float:
-        if self.resolution != "auto":
-            return float(self.resolution)
-        return day_resolution(data) or clock_resolution(data)
+        return chosen_resolution(data, self.resolution)
 
     def _unseen_resolution(self, data: Any) -> float:
-        return self.resolution_ or self._resolution(data)
+        return carried_resolution(data, self.resolution_, self.resolution) or self._resolution(data)

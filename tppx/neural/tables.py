@@ -54,8 +54,8 @@ def tabulate(
 
 def _rescaled_gaps(family: nn.Module, shard: Shard[Any]) -> Any:
     order = Draws(0).permutation(len(shard.data)).numpy()
-    sizes = shard.data.event_counts[order] + 1
-    tested = shard.subset(np.sort(order[sizes.cumsum() - sizes < _TESTED_GAPS]), lambda x: x)
+    rows = shard.data._first_holding(order, _TESTED_GAPS, extra=1)
+    tested = shard.subset(np.sort(rows), lambda x: x)
     data, parts = tested.data, tested.each(lambda batch: (batch.index, family(batch)[1].double()))
     assert isinstance(data, EventData)
     gaps = RescaledGaps.gather(data, parts, scaled=False)

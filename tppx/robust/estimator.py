@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from tppx.data import DataError, EventData, PanelData
 from tppx.data.subjects import Subjects
+from tppx.data.ties import carried_resolution
 from tppx.intensity.frailty import Frailty
 from tppx.intensity.futures import Futures
 from tppx.losses.catoni import CatoniMean
@@ -301,9 +302,7 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
 
     def _unseen_resolution(self, data: EventData) -> float:
         # To a model of times of day, a subject who acts only at midnight does just that.
-        if self.resolution != "auto" or self.resolution_ != 24:
-            return self.resolution_
-        return self._resolution(data)
+        return carried_resolution(data, self.resolution_, self.resolution)
 
     def _catoni(self) -> CatoniMean:
         return CatoniMean(self.influence or "none")

@@ -57,9 +57,8 @@ def goodness_of_fit(
 ) -> dict[str, pl.DataFrame]:
     """Time rescaling, on as many randomly chosen sequences as it takes to see any misfit."""
     rows = Draws(seed, 2).permutation(len(data))
-    lengths = data.event_counts[rows.numpy()] + 1
     most = _RESCALED_WITH_MEMORY if model.family.has_memory else _RESCALED_GAPS
-    rows = rows[: int(((lengths.cumsum() - lengths) < most).sum())]
+    rows = rows[: len(data._first_holding(rows.numpy(), most, extra=1))]
     cluster, shift = verdict.clusters[rows].argmax(dim=1), verdict.shift[rows]
     sample = data.subset(rows.numpy())
     gaps = rescale(model.family, sample, cluster, shift, seed)

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
 from tppx.data import DataError, EventData
-from tppx.data.ties import clock_resolution, day_resolution
+from tppx.data.ties import carried_resolution, chosen_resolution
 from tppx.intensity.catalogue import FAMILY, fresh, working_model
 from tppx.intensity.contract import check_ready, initialize
 from tppx.intensity.family import Family
@@ -80,16 +80,15 @@ class FamilyClusterer(Clusterer[M], Forecaster):
 
     def _fast_family(self) -> SplineFamily | None:
         """A new instance of the family, if its own updates are to be used."""
-        family = fresh(self._chosen_family())
-        offered = isinstance(family, SplineFamily) and family.offers_updates()
-        return family if offered and self.solver == "auto" else None  # type: ignore[return-value]
+        chosen = self._chosen_family()
+        if self.solver != "auto" or not isinstance(chosen, str | SplineFamily):
+            return None
+        family = fresh(chosen)
+        return family if isinstance(family, SplineFamily) and family.offers_updates() else None
 
     def _module(self, n_basis: int) -> nn.Module:
         """A new instance of the family for the gradient path, sized for the data."""
-        family = fresh(self._chosen_family())
-        if isinstance(family, SplineFamily):
-            family.n_basis = n_basis
-        return working_model(family, self.schema_)
+        return working_model(self._chosen_family(), self.schema_, n_basis)
 
     def _given_basis(self, n_basis: int | str) -> int | None:
         """The number of splines that the family or else the estimator was given, if any."""
@@ -101,9 +100,8 @@ class FamilyClusterer(Clusterer[M], Forecaster):
         """Start a module on the data and check it; return how it is to be trained."""
         if not isinstance(data, EventData):
             raise DataError("A family that learns by gradient needs the times of events.")
-        rows = Draws(self.seed_, 3).permutation(len(data)).numpy()
-        counts = data.event_counts[rows]
-        sample = data.subset(np.sort(rows[counts.cumsum() - counts < _STARTING_EVENTS]))
+        order = Draws(self.seed_, 3).permutation(len(data)).numpy()
+        sample = data.subset(np.sort(data._first_holding(order, _STARTING_EVENTS)))
         initialize(module, sample)
         check_ready(module, sample)
         rate: Any = self.learning_rate
@@ -113,11 +111,7 @@ class FamilyClusterer(Clusterer[M], Forecaster):
         return Descent(self.seed_, rate, size, least_steps=_LEAST_STEPS).suited_to(module)
 
     def _resolution(self, data: Any) -> float:
-        if self.resolution != "auto":
-            return float(self.resolution)
-        return day_resolution(data) or (
-            clock_resolution(data) if isinstance(data, EventData) else 0
-        )
+        return chosen_resolution(data, self.resolution)
 
     def _unseen_resolution(self, data: Any) -> float:
-        return self.resolution_ or self._resolution(data)
+        return carried_resolution(data, self.resolution_, self.resolution) or self._resolution(data)

@@ -140,8 +140,7 @@ class ScannedEvents(EventData):
     def sample(self) -> EventData:
         """A few of the subjects, in memory: always the same ones, and all of small data."""
         rows = np.random.default_rng(0).permutation(len(self))
-        counts = self.event_counts[rows]
-        return in_memory(self.subset(np.sort(rows[counts.cumsum() - counts < FEW_EVENTS])))
+        return in_memory(self.subset(np.sort(self._first_holding(rows, FEW_EVENTS))))
 
     def then(self, step: Callable[[EventData], EventData]) -> EventData:
         """The data after a function that treats each subject by itself, and can be pickled."""

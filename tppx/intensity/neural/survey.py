@@ -100,8 +100,7 @@ def excerpt(data: EventData) -> EventData:
     if data.n_events <= _MOST_EVENTS:
         return data
     order = Draws(0).permutation(len(data)).numpy()
-    before = data.event_counts[order].cumsum() - data.event_counts[order]
-    return openings(data.subset(np.sort(order[before < _MOST_EVENTS])), _MOST_EVENTS)
+    return openings(data.subset(np.sort(data._first_holding(order, _MOST_EVENTS))), _MOST_EVENTS)
 
 
 def _least_step(data: EventData) -> float:
