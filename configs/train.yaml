@@ -19,3 +19,4 @@ test:
 # The entry of metrics.json that Hydra's sweepers optimise. auto: the first that there is of
 # validation_log_likelihood, heldout_log_likelihood and log_likelihood.
 metric: auto
+scorer: null # a function of your own that adds to metrics.json: {_target_: my.scores}

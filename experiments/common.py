@@ -1,4 +1,4 @@
-"""What the studies share: their arguments and their output."""
+"""What the commands share. Each runs some of the sweeps in ``configs/experiment``."""
 
 import argparse
 import subprocess
@@ -32,13 +32,13 @@ def show(title: str, table: pl.DataFrame, decimals: int = 3) -> None:
         print(f"\n{title}\n\n{table}", flush=True)
 
 
-def sweep(experiment: str, seeds: range, *metrics: str) -> pl.DataFrame:
-    """Run a Hydra experiment in a temporary folder; its summary, with any published values."""
-    published = Path(__file__).parent / "published" / f"{experiment}.csv"
-    with tempfile.TemporaryDirectory() as folder:
-        train = ["tppx.train", "-m", f"+experiment={experiment}", f"seed=range({len(seeds)})"]
-        gather = ["tppx.gather", folder, "--metrics", *metrics]
-        gather += ["--published", str(published)] * published.exists()
-        for command in [*train, f"out={folder}"], gather:
-            subprocess.run([sys.executable, "-m", *command], check=True, stdout=subprocess.DEVNULL)
-        return pl.read_csv(Path(folder, "summary.csv"))
+def sweep(experiment: str, seeds: int, *overrides: str, folder: Path | None = None) -> None:
+    """Run a Hydra experiment in a temporary folder, with seeds from 0, and print its table."""
+    print(f"\n{' '.join([experiment, *overrides])}\n", flush=True)
+    with tempfile.TemporaryDirectory() as out:
+        train = ["tppx.train", "-m", f"+experiment={experiment}", f"seed=range({seeds})"]
+        train += [*overrides, f"out={out}", *([f"folder={folder}"] if folder else [])]
+        fits = subprocess.run([sys.executable, "-m", *train], capture_output=True, text=True)
+        if fits.returncode:
+            sys.exit(fits.stderr)
+        subprocess.run([sys.executable, "-m", "tppx.gather", out], check=True)

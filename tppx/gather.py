@@ -13,15 +13,15 @@ def main() -> None:
     add = parser.add_argument
     add("sweep", type=_path, nargs="+", help="a sweep's folder; the first gets summary.csv")
     add("--metrics", nargs="+", help="the metrics to show; by default all")
+    add("--by", nargs="+", metavar="KEY", help="keep these settings, and average over the others")
     add("--pivot", metavar="KEY", help="a column for each value of this setting, as pivot.csv too")
     add("--published", type=_path, metavar="CSV", help="values to set beside ours, by settings")
     options = parser.parse_args()
 
-    from tppx.cli.sweep import gather
+    from tppx.cli.sweep import Layout, gather
 
     with one_line_errors():
-        first, *others = options.sweep
-        gather(first, options.metrics, options.pivot, options.published, others)
+        gather(options.sweep, Layout(options.metrics, options.by, options.pivot, options.published))
 
 
 def _path(text: str) -> Path:

@@ -1,21 +1,18 @@
 # @package _global_
 # The thesis' Figure 3.7: GP4C and GP3 against the number of inducing points.
 defaults:
-  - override /model: gp4c
-  - override /data: cox_sim
+  - /study
+  - override /model: variant/variational
+  - override /data: variant/thesis
 
-model:
-  inference: variational
-  kernel: rbf
-data:
-  n_subjects: 100
-holdout: 0.5
-metric: ise
-report: false
+scorer:
+  _target_: experiments.studies.cox.on_test_counts
+gather:
+  metrics: [ise, test_log_likelihood, fit_seconds]
+  pivot: model.n_inducing
 hydra:
-  mode: MULTIRUN
   sweeper:
     params:
-      model.n_inducing: 10,20,30,40,50
       data.n_intervals: 10,null
-      seed: range(10)
+      model.n_inducing: 10,20,30,40,50
+      seed: range(1000,1005)

@@ -1,15 +1,18 @@
 # @package _global_
 # The thesis' Figure 3.8: GP4C and LocalEM against the number of training subjects.
 defaults:
+  - /study
   - override /model: gp4c
-  - override /data: cox_sim
+  - override /data: variant/thesis
 
-metric: ise
-report: false
+scorer:
+  _target_: experiments.studies.cox.on_test_counts
+gather:
+  metrics: [ise, test_log_likelihood, fit_seconds]
+  pivot: data.n_subjects
 hydra:
-  mode: MULTIRUN
   sweeper:
     params:
-      model: gp4c,local_em
+      model: gp4c,variant/variational,local_em
       data.n_subjects: 10,20,30,40,50
-      seed: range(10)
+      seed: range(1000,1005)

@@ -1,17 +1,18 @@
 # @package _global_
-# After the thesis' Figures 3.9 and 3.10: time and likelihood against the number of visits.
+# The thesis' Figure 3.10: the likelihood against the number of visits.
 defaults:
+  - /study
   - override /model: gp4c
-  - override /data: cox_sim
+  - override /data: variant/thesis
 
-data:
-  n_subjects: 70
-metric: ise
-report: false
+scorer:
+  _target_: experiments.studies.cox.on_test_counts
+gather:
+  metrics: [log_likelihood, ise]
+  pivot: data.n_intervals
 hydra:
-  mode: MULTIRUN
   sweeper:
     params:
       model: gp4c,local_em
       data.n_intervals: 5,10,20,40,80
-      seed: range(5)
+      seed: range(1000,1005)

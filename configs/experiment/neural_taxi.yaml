@@ -1,19 +1,20 @@
 # @package _global_
-# EasyTPP's Taxi benchmark over five seeds. Give `folder`, which holds its three files.
+# EasyTPP's Taxi benchmark.
 defaults:
+  - /study
   - override /model: neural
   - override /data: events
 
 folder: ???
 data:
-  path: ${folder}/train.json.gz
+  path: ${folder}/taxi/train.json.gz
 validation:
-  path: ${folder}/dev.json.gz
+  path: ${folder}/taxi/dev.json.gz
 test:
-  path: ${folder}/test.json.gz
-
+  path: ${folder}/taxi/test.json.gz
+gather:
+  metrics: [heldout_next_log_likelihood, heldout_next_accuracy, heldout_next_rmse]
 hydra:
-  mode: MULTIRUN
   sweeper:
     params:
-      seed: range(5)
+      seed: range(1000,1005)

@@ -1,23 +1,25 @@
 # @package _global_
-# The clustering paper's Table 1; its values are in experiments/published/robust_table1.csv.
+# The clustering paper's Table 1.
 defaults:
-  - override /model: robust
+  - /study
+  - override /model: variant/poisson
   - override /data: robust_sim
 
+shifts: 0
 model:
   n_clusters: 4
-  family: poisson
-  n_resamples: 0
 data:
-  shifted: ${model.shifts}
-metric: purity
-report: false
+  shifted: ${shifts}
+gather:
+  metrics: [purity]
+  pivot: model
+  published: published/robust_table1.csv
 hydra:
-  mode: MULTIRUN
   sweeper:
     params:
-      model.shifts: 0,24
+      model: variant/poisson,variant/frailty,variant/paper,variant/kmeans_shares,variant/kmeans_roots
+      shifts: 0,24
       data.outlier_type: 1,2,3
       data.n_periods: 1,2,4
       model.n_clusters: 4,5,6
-      seed: range(10)
+      seed: range(1000,1003)

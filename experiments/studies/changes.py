@@ -1,7 +1,7 @@
 """Steps in the level of one sequence: `WeightedTPP` beside ruptures and Bayesian blocks."""
 
-import sys
-from collections.abc import Callable
+from collections.abc import Mapping
+from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from experiments.common import show
-from tppx import EventData, WeightedTPP
+from tppx import EventData
+from tppx.simulate import Simulation
 
 Times = NDArray[np.float64]
 END, BINS = 1000.0, 200
@@ -20,23 +20,36 @@ _CELLS = np.arange(1000) + 0.5
 # The rate in each unit of time, and the true changes.
 SHAPES: dict[str, tuple[Times, list[float]]] = {
     "steady": (np.ones(1000), []),
-    "one step": (np.where(_CELLS < 400, 0.7, 1.4), [400]),
-    "two steps": (np.select([_CELLS < 300, _CELLS < 650], [0.5, 2.0], 1.0), [300, 650]),
+    "one_step": (np.where(_CELLS < 400, 0.7, 1.4), [400]),
+    "two_steps": (np.select([_CELLS < 300, _CELLS < 650], [0.5, 2.0], 1.0), [300, 650]),
     "drift": (np.exp(1.2 * (_CELLS / END - 0.5)), []),
 }
 
 
-def sample(rates: Times, session_size: float, rng: np.random.Generator) -> Times:
-    """Sessions at the given rates, each a geometric number of events close together."""
+@dataclass(frozen=True, eq=False)
+class Steps(Simulation[EventData]):
+    """One sequence, and the times at which its level changes."""
+
+    changes: list[float]
+
+    def evaluate(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
+        """The scores of the ``changes`` table."""
+        return self.judge(tables["changes"]["time"].to_numpy()) if "changes" in tables else {}
+
+    def judge(self, reported: Times) -> dict[str, float]:
+        """The number of false changes, and the share of the true ones that is ``found``."""
+        hits = sum(bool((np.abs(reported - at) <= TOLERANCE).any()) for at in self.changes)
+        found = {"found": hits / len(self.changes)} if self.changes else {}
+        return found | {"n_false": len(reported) - hits}
+
+
+def steps(shape: str, session_size: float = 1, random_state: int = 0) -> Steps:
+    """Sessions at the rates of a shape, each a geometric number of events close together."""
+    (rates, changes), rng = SHAPES[shape], np.random.default_rng(random_state)
     starts = (_CELLS - 0.5).repeat(rng.poisson(rates))
     starts = (starts + rng.random(len(starts))).repeat(rng.geometric(1 / session_size, len(starts)))
-    return np.sort(starts + rng.exponential(0.01, len(starts))).clip(max=END)
-
-
-def ours(times: Times) -> Times:
-    """The ``changes`` table, with default settings."""
-    model = WeightedTPP(random_state=0).fit(EventData.from_sequences([times], end=END))
-    return model.tables()["changes"]["time"].to_numpy()
+    times = np.sort(starts + rng.exponential(0.01, len(starts))).clip(max=END)
+    return Steps(EventData.from_sequences([times], end=END), changes)
 
 
 def pelt(times: Times) -> Times:
@@ -52,31 +65,11 @@ def blocks(times: Times) -> Times:
     return import_module("astropy.stats").bayesian_blocks(times, p0=0.05)[1:-1]
 
 
-def changes(seeds: int) -> None:
-    """For each method and shape: the share of true changes found, and the false ones in a run."""
-    methods: dict[str, Callable[[Times], Times]] = {"tppx": ours}
-    rivals: dict[str, Callable[[Times], Times]] = {"ruptures": pelt, "astropy": blocks}
-    for package, rival in rivals.items():
-        if find_spec(package):
-            methods[package] = rival
-        else:
-            print(f"{package} is not installed, so it is left out.", file=sys.stderr)
-    rows = []
-    for events, size in ("Poisson", 1.0), ("sessions", 3.0):
-        for shape, (rates, true) in SHAPES.items():
-            for seed in range(seeds):
-                times = sample(rates, size, np.random.default_rng(seed))
-                for name, method in methods.items():
-                    found = method(times)
-                    hits = sum(bool((np.abs(found - at) <= TOLERANCE).any()) for at in true)
-                    share = hits / len(true) if true else None
-                    rows.append((events, shape, name, share, len(found) - hits))
-    runs = pl.DataFrame(
-        rows,
-        ["events", "shape", "method", "found", "false"],
-        orient="row",
-        infer_schema_length=None,
-    )
-    means = runs.group_by("events", "shape", "method", maintain_order=True).mean()
-    table = means.pivot("method", index=["events", "shape"], values=["found", "false"])
-    show("Changes found, and false ones in a run", table, 2)
+def rivals(truth: Steps) -> dict[str, float]:
+    """The scores of each rival that is installed."""
+    return {
+        f"{package}_{name}": value
+        for package, rival in {"ruptures": pelt, "astropy": blocks}.items()
+        if find_spec(package)
+        for name, value in truth.judge(rival(truth.data.times)).items()
+    }

@@ -4,9 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from experiments.studies.logs import read_log
 from tppx import DataError, EventData
 
 _MOST_PIECES, _LEAST_EVENTS = 50, 8
+# The length of a piece in hours, and the least number of events of its owner.
+_DESIGNS = {"bikes": (168, 1500), "commits": (8 * 168, 400)}
+
+
+def owned_pieces(folder: str, name: str, random_state: int = 0) -> EventData:
+    """Weeks of five bike stations, or runs of eight weeks of five authors."""
+    return pieces(read_log(folder, name), *_DESIGNS[name], seed=random_state)
 
 
 def pieces(

@@ -2,27 +2,28 @@
 
 from dataclasses import replace
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 from scipy.stats import spearmanr
 from sklearn.metrics import roc_auc_score
 
-from tppx import EventData, RobustClustering, read_events
+from experiments.studies.common import like, volume_explained
+from experiments.studies.logs import read_log
+from tppx import EventData, RobustClustering
 from tppx.metrics import adjusted_rand_index, l1_error, likelihood_wins
 
 # The paper's three methods: its start and influence function, the second alone, and neither.
-PAPER: dict[str, Any] = {"published": True, "n_init": 1}
-ROBUST = {**PAPER, "init": "random"}
-STANDARD = {**ROBUST, "influence": "none"}
-
-
-def read_logs(folder: Path) -> dict[str, EventData]:
-    """The bikes and the commits, with a period of a day."""
-    bikes = read_events(folder / "bikes.csv.gz", id="station", mark=False, period="1d")
-    return {"bikes": bikes, "commits": read_events(folder / "commits.csv.gz", period="1d")}
+_PAPER: dict[str, Any] = {"published": True, "n_init": 1}
+_METHODS = {
+    "paper": _PAPER,
+    "random_start": _PAPER | {"init": "random"},
+    "plain": _PAPER | {"init": "random", "influence": "none"},
+}
+# The paper calls a subject an inlier from this weight on.
+_INLIER_WEIGHT = 0.1
+# A cluster differs between seeds below this mean Jaccard index with the others' likest.
+_SAME_CLUSTER = 0.85
 
 
 def with_bots(data: EventData, same_time: bool, seed: int) -> EventData:
@@ -40,69 +41,46 @@ def with_bots(data: EventData, same_time: bool, seed: int) -> EventData:
     return replace(events, labels=np.arange(len(events)) >= len(data))
 
 
-def real_log(path: Path, seed: int) -> dict[str, float]:
+def volume_and_bots(model: RobustClustering, data: EventData) -> dict[str, float]:
     """Whether clusters and scores are free of volume, and whether added bots stand out."""
-    data = read_events(path, period="1d")
-    table = RobustClustering(4, n_resamples=0, random_state=seed).fit(data).tables()["assignments"]
-    log_count = pl.col("n_events").log()
+    table = model.tables()["assignments"]
     scores = {
-        "variance of log count explained": table.select(
-            log_count.mean().over("cluster").var() / log_count.var()
-        ).item(),
-        "rank correlation of score and count": spearmanr(table["outlier_score"], table["n_events"])[
-            0
-        ],
-        "share flagged": table["is_outlier"].mean(),
-        "L1 error": l1_error(table),
+        "volume_explained": volume_explained(model, data),
+        "score_volume_correlation": spearmanr(table["outlier_score"], table["n_events"])[0],
+        "share_flagged": table["is_outlier"].mean(),
     }
     for name, same_time in ("own", False), ("shared", True):
-        events = with_bots(data, same_time, seed)
-        found = (
-            RobustClustering(4, n_resamples=0, random_state=seed)
-            .fit(events)
-            .tables()["assignments"]
-        )
-        scores[f"AUC, bots at their {name} time"] = roc_auc_score(
-            events.labels, found["outlier_score"]
-        )
-    plain = RobustClustering(4, n_resamples=0, random_state=seed, **STANDARD).fit(data)
-    rival, inliers = plain.tables()["assignments"], ~table["is_outlier"]
-    scores["L1 error of plain EM"] = l1_error(rival, inliers)
-    scores["inliers likelier than under plain EM"] = likelihood_wins(table, rival, inliers)
+        events = with_bots(data, same_time, model.seed_)
+        found = like(model).fit(events).tables()["assignments"]["outlier_score"]
+        scores[f"auc_{name}_time"] = roc_auc_score(events.labels, found)
     return scores
 
 
-def agreement(data: EventData, n_seeds: int) -> dict[str, float]:
-    """How far fits of four clusters from different seeds agree, and whether stability tells."""
-    fits = [RobustClustering(4, random_state=seed).fit(data) for seed in range(max(2, n_seeds))]
-    stated, found = [], []
-    for fit in fits:
-        others = [other.labels_[:, None] == np.arange(4) for other in fits if other is not fit]
-        for cluster, stability in fit.tables()["clusters"].select("cluster", "stability").rows():
-            ours = (fit.labels_ == cluster)[:, None]
-            found.append(
-                np.mean([((ours & x).sum(0) / (ours | x).sum(0).clip(1)).max() for x in others])
-            )
-            stated.append(stability)
-    differs, stabilities = np.array(found) < 0.85, np.array(stated)
-    pairs = combinations(fits, 2)
+def agreement(model: RobustClustering, data: EventData, n_others: int = 3) -> dict[str, float]:
+    """How far fits from other seeds agree with this one, and whether its stability tells."""
+    seeds = np.random.default_rng(model.seed_).integers(2**31, size=n_others).tolist()
+    others = [like(model, n_resamples=0, random_state=seed).fit(data).labels_ for seed in seeds]
+    clusters = np.arange(model.n_clusters_)
+    ours = (model.labels_[:, None] == clusters)[:, :, None]
+    theirs = np.array(others)[:, :, None, None] == clusters
+    jaccard = (ours & theirs).sum(1) / (ours | theirs).sum(1).clip(1)
+    differs = jaccard.max(2).mean(0) < _SAME_CLUSTER
+    stability = model.tables()["clusters"]["stability"].to_numpy()
+    kinds = {"stability_differing": differs, "stability_agreeing": ~differs}
     return {
-        "ARI between seeds": float(
-            np.mean([adjusted_rand_index(a.labels_, b.labels_) for a, b in pairs])
-        ),
-        "share of clusters that differ": differs.mean(),
-        "their mean stability": stabilities[differs].mean() if differs.any() else np.nan,
-        "their highest": stabilities[differs].max() if differs.any() else np.nan,
-        "mean stability of the rest": np.nan if differs.all() else stabilities[~differs].mean(),
-    }
+        "ari_between_seeds": np.mean([adjusted_rand_index(model.labels_, x) for x in others]),
+        "share_differing": differs.mean(),
+    } | {name: stability[kind].mean() for name, kind in kinds.items() if kind.any()}
 
 
-def sampled_days(data: EventData, by_weekday: bool, seed: int) -> EventData:
+def sampled_days(folder: str, name: str, random_state: int = 0) -> EventData:
     """The paper's two designs, from each subject's days with events; those with too few drop out.
 
-    For IPTV, seven periods that each superpose five of one weekday; for Last.fm, ten single days.
+    The bikes get IPTV's: seven periods that each superpose five of one weekday. Other logs get
+    Last.fm's: ten single days.
     """
-    rng, sequences = np.random.default_rng(seed), []
+    data, by_weekday = read_log(folder, name), name == "bikes"
+    rng, sequences = np.random.default_rng(random_state), []
     n_periods, n_days = (7, 5) if by_weekday else (10, 1)
     for row in range(len(data)):
         day, hour = np.divmod(data.clock.on_cycle(data.sequence(row)), 24)
@@ -114,21 +92,17 @@ def sampled_days(data: EventData, by_weekday: bool, seed: int) -> EventData:
     return EventData.from_sequences(sequences, end=24 * n_periods, period=24.0)
 
 
-def paper_criteria(data: EventData, size: int, shifts: int, seed: int) -> dict[str, float]:
-    """A row of Table 2 or 3, with the default algorithm beside the paper's three."""
-    methods = {"tppx": {}, "paper": PAPER, "robust": ROBUST, "standard": STANDARD}
-    common: dict[str, Any] = {"family": "poisson", "shifts": shifts, "random_state": seed}
-    tables = {
-        name: RobustClustering(size, n_resamples=0, **common, **options)
-        .fit(data)
-        .tables()["assignments"]
-        for name, options in methods.items()
-    }
-    inliers = tables["paper"]["catoni_weight"] >= 0.1
-    row = {}
-    for first, second in ("tppx", "standard"), *combinations(list(methods)[1:], 2):
-        for name, among in ("out", inliers), ("all", inliers | True):
-            row[f"{first} > {second}, {name}"] = likelihood_wins(
-                tables[first], tables[second], among
-            )
-    return row | {f"L1 {name}": l1_error(table, inliers) for name, table in tables.items()}
+def paper_criteria(model: RobustClustering, data: EventData) -> dict[str, float]:
+    """A row of Table 2 or 3, with the job's fit beside the paper's three.
+
+    ``A_over_B`` is the share of the inliers that are likelier under A, and with ``_all``, of all.
+    """
+    fits = {"default": model} | {k: like(model, **v).fit(data) for k, v in _METHODS.items()}
+    tables = {name: fit.tables()["assignments"] for name, fit in fits.items()}
+    inliers = tables["paper"]["catoni_weight"] >= _INLIER_WEIGHT
+    row = {f"l1_{name}": l1_error(table, inliers) for name, table in tables.items()}
+    for ours, theirs in ("default", "plain"), *combinations(_METHODS, 2):
+        for suffix, among in ("", inliers), ("_all", inliers | True):
+            wins = likelihood_wins(tables[ours], tables[theirs], among)
+            row[f"{ours}_over_{theirs}{suffix}"] = wins
+    return row

@@ -6,7 +6,7 @@ import pytest
 import torch
 from scipy.integrate import trapezoid
 
-from experiments.allocation import shared_histogram
+from experiments.studies.allocation import shared_histogram
 from tests.allocation.cases import blends, own_windows, visits
 from tests.contract.checks import assert_no_nan, fit
 from tppx import DataError, EventData, PoissonAllocation, read_events

@@ -65,3 +65,30 @@ def test_published_values_that_do_not_match_are_refused(gather, text, message):
     Path("paper.csv").write_text(text)
     with pytest.raises(SystemExit, match=message):
         gather("--published", "paper.csv")
+
+
+def test_by_averages_over_the_other_settings_and_their_published_values(gather):
+    Path("paper.csv").write_text("data.share,purity\n0.1,0.8\n0.2,0.6\n0.3,0.1")
+    assert gather("--by", "model", "--published", "paper.csv")[:3] == [
+        "model n_runs purity",
+        "robust 4 0.76 [0.7]",
+        "kmeans 4 0.46 [0.7]",
+    ]
+    with pytest.raises(SystemExit, match=r"does not vary data\.n\."):
+        gather("--by", "data.n")
+
+
+def test_an_experiment_lays_out_its_own_table_unless_told_otherwise(gather):
+    def declare(**layout):
+        for file in Path("sweep").glob("*/config.yaml"):
+            file.write_text(json.dumps(json.loads(file.read_text()) | {"gather": layout}))
+
+    Path("paper.csv").write_text("model,purity\nrobust,0.5")
+    declare(metrics=["purity", "of_other_jobs"], pivot="data.share", published="paper.csv")
+    assert gather()[1] == "purity robust 0.81 ± 0.014 [0.5] 0.71 ± 0.014 [0.5]"
+    assert gather("--metrics", "n_iter", "--pivot", "model")[1] == "n_iter 0.1 3 3"
+    declare(pivot="data.n")
+    assert gather()[0] == "model data.share n_runs purity n_iter"
+    declare(pivots="model")
+    with pytest.raises(SystemExit, match=r"no gather\.pivots"):
+        gather()

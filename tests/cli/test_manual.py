@@ -4,12 +4,17 @@ import math
 import shlex
 from pathlib import Path
 
+import polars as pl
 import pytest
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.utils import get_object
 
+import tppx
+from experiments.studies.neural import forecast_errors, past
 from tests.test_docs import PAGES, ROOT, blocks
 from tppx.cli.catalogue import CONFIGS
+from tppx.gather import main as gather
 
 # Applied wherever an experiment has the key.
 SMALL = {
@@ -33,20 +38,60 @@ def first_job(arguments):
     return [first_choice(each) for each in OverridesParser.create().parse_overrides(arguments)]
 
 
-@pytest.mark.parametrize("name", sorted(file.stem for file in CONFIGS.glob("experiment/*.yaml")))
-def test_every_experiment_runs(name, command):
-    chosen = [f"+experiment={name}"]
-    grid = composed("train", chosen, return_hydra_config=True).hydra.sweeper.get("params") or {}
-    chosen += first_job([f"{key}={values}" for key, values in grid.items()])
-    config = composed("train", chosen)
-    if "path" in config.data.keys():  # noqa: SIM118
-        pytest.skip("it reads a file of the user's")
+def grid_of(name):
+    config = composed("train", [f"+experiment={name}"], return_hydra_config=True)
+    return config.hydra.sweeper.get("params") or {}
+
+
+def smaller(config):
     has = {f"{group}.{key}" for group in ("model", "data") for key in config[group]}
-    smaller = [f"{key}={value}" for key, value in SMALL.items() if key in has]
-    (metric,) = command("train", *chosen, *smaller, "report=true", "out=run")
+    return [f"{key}={value}" for key, value in SMALL.items() if key in has]
+
+
+EXPERIMENTS = sorted(file.stem for file in CONFIGS.glob("experiment/*.yaml"))
+STUDIES = [n for n in EXPERIMENTS if "gather:" in (CONFIGS / f"experiment/{n}.yaml").read_text()]
+# On these a single job takes many seconds. They are only composed.
+SLOW = {"neural_heldout", "family_heldout", "neural_taxi", "neural_forecasts", "cox_nuts"}
+
+
+@pytest.mark.parametrize("name", [name for name in EXPERIMENTS if name not in STUDIES])
+def test_every_example_runs(name, command):
+    chosen = [f"+experiment={name}"]
+    (metric,) = command("train", *chosen, *smaller(composed("train", chosen)), "out=run")
     assert math.isfinite(metric)
-    (page,) = Path("run").rglob("report.html")
-    assert "<svg" in page.read_text("utf-8")
+    assert "<svg" in Path("run/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_study_runs_and_gathers_what_it_names(name, command, real_data, monkeypatch, capsys):
+    grid = grid_of(name)
+    chosen = [f"+experiment={name}", *first_job([f"{key}={x}" for key, x in grid.items()])]
+    for model in grid.get("model", "").split(",")[1:]:
+        composed("train", [*(x for x in chosen if not x.startswith("model=")), f"model={model}"])
+    config = composed("train", chosen)
+    if name in SLOW:
+        assert callable(get_object((config.scorer or config.model)._target_))
+        return
+    if "folder" in config.keys():  # noqa: SIM118
+        chosen.append(f"folder={real_data('bikes.csv.gz').parent}")
+    command("train", *chosen, *([] if config.scorer else smaller(config)), "out=run")
+    monkeypatch.setattr("sys.argv", ["gather", "run"])
+    gather()
+    assert "1 of 1 jobs finished" in capsys.readouterr().out
+    columns = pl.read_csv("run/summary.csv").columns
+    shown = {column.removesuffix("_mean") for column in columns if column.endswith("_mean")}
+    assert shown
+    assert shown <= set(config.gather.metrics)
+
+
+def test_the_scorer_of_forecasts_agrees_with_the_timetable():
+    known = past("", "flights")
+    model = tppx.RobustClustering(2, n_resamples=0, random_state=0).fit(known.data)
+    errors = forecast_errors(model, known)
+    # A week holds about 32 departures of a route, and the timetable repeats.
+    assert errors["rmse"] == pytest.approx(errors["own_rate_rmse"], rel=0.3)
+    assert errors["rmse"] < 8
+    assert errors["coverage"] > 0.9
 
 
 def manual_commands():

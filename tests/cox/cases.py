@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from experiments.cox_subjects import people
+from experiments.studies.people import people
 from tests.contract.case import Case
 from tppx import CoxProcess
 from tppx.baselines import ConstantRate, KernelSmoother, LocalEM, LocalLikelihood

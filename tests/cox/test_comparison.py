@@ -6,7 +6,7 @@ import pytest
 import torch
 from scipy import stats
 
-from experiments.cox_calibration import p_value, trials
+from experiments.studies.trials import p_value, trials
 from tppx import CoxProcess, DataError
 from tppx.cox.comparison import Tallies
 from tppx.cox.contrasts import posterior_test

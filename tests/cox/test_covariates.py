@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from scipy import optimize, stats
 
-from experiments.cox_subjects import EFFECTS, kinds, people
+from experiments.studies.people import EFFECTS, people
 from tests.report.reading import flaws
 from tppx import CoxProcess, DataError, read_events
 from tppx.report.results import Results
@@ -15,7 +15,7 @@ from tppx.report.topics.rates import TOPICS
 
 @cache
 def study(kind="events"):
-    data = kinds(people(0, 150, covariates=True).events, 0)[kind]
+    data = people(0, 150, covariates=True, n_intervals=None if kind == "events" else 10).data
     return data, CoxProcess(n_draws=300, random_state=0).fit(data)
 
 

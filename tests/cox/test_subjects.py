@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from experiments.cox_subjects import agreement, people
+from experiments.studies.cox import agreement
+from experiments.studies.people import people
 from tppx import CoxProcess, EventData, read_events, read_panel
 from tppx.data import censor
 from tppx.report.results import Results
@@ -124,4 +125,9 @@ def test_clumps_of_tumours_are_no_peaks(real_data):
 
 def test_halves_of_the_commits_agree(real_data):
     data = read_events(real_data("commits.csv.gz"), period="1d")
-    assert np.mean([agreement(data, seed) for seed in range(4)]) > 0.7
+    shares = []
+    for seed in range(4):
+        first, second = np.array_split(np.random.default_rng(seed).permutation(len(data)), 2)
+        model = CoxProcess(n_draws=2, random_state=seed).fit(data[first])
+        shares.append(agreement(model, data[second])["agreement"])
+    assert np.mean(shares) > 0.7

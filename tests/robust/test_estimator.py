@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from scipy.special import logsumexp
 
-from experiments.robust_real import real_log
+from experiments.studies.robust import volume_and_bots
 from tests.contract.checks import assert_no_nan
 from tppx import DataError, DataWarning, EventData, RobustClustering, read_events
 from tppx.data import load_flights
@@ -249,9 +249,10 @@ def test_too_few_sequences_are_refused(times):
 
 
 def test_a_real_log_is_not_sorted_by_volume_and_bots_stand_out(real_data):
-    scores = real_log(real_data("commits.csv.gz"), seed=100)
-    assert scores["variance of log count explained"] <= 0.15
-    assert abs(scores["rank correlation of score and count"]) <= 0.3
-    assert scores["share flagged"] <= 0.1
-    assert scores["AUC, bots at their own time"] >= 0.98
-    assert scores["AUC, bots at their shared time"] >= 0.98
+    data = read_events(real_data("commits.csv.gz"), period="1d")
+    scores = volume_and_bots(RobustClustering(4, n_resamples=0, random_state=100).fit(data), data)
+    assert scores["volume_explained"] <= 0.15
+    assert abs(scores["score_volume_correlation"]) <= 0.3
+    assert scores["share_flagged"] <= 0.1
+    assert scores["auc_own_time"] >= 0.98
+    assert scores["auc_shared_time"] >= 0.98

@@ -11,7 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-_PATH = re.compile(r"\+*(out|model_path|(data|validation|test)\.path)")
+_PATH = re.compile(r"\+*(out|folder|model_path|(data|validation|test)\.path)")
 _NAME = re.compile(r"\+*(data|validation|test)\.(id|time|mark|label|count|group|status|sheet)")
 
 

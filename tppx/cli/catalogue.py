@@ -1,6 +1,7 @@
 """What the config folder offers: for ``--help``, and for mending mistyped keys."""
 
 import re
+import textwrap
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
@@ -60,7 +61,11 @@ def help_text(command: str) -> str:
     groups = []
     for group in _GROUPS:
         files = sorted((CONFIGS / group.lstrip("+")).glob("*.yaml"))
-        lines = [f"  {file.stem:<22} {_description(file)}".rstrip() for file in files]
+        studies = [file for file in files if "- /study" in file.read_text(encoding="utf-8")]
+        lines = [f"  {f.stem:<22} {_description(f)}".rstrip() for f in files if f not in studies]
+        if studies:
+            names = f"The manual's studies, as sweeps: {', '.join(f.stem for f in studies)}"
+            lines.append(textwrap.fill(names, 100, initial_indent="  ", subsequent_indent="    "))
         groups.append("\n".join([f"{group}=", *lines]))
     return _TRAIN.format(groups="\n\n".join(groups), output=_OUTPUT)
 

@@ -51,13 +51,19 @@ def _first_cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".partition("\n")[0]
 
 
+def target_of(group: str, name: str) -> Callable[..., Any]:
+    """The class or function that a ``_target_`` names."""
+    try:
+        target: Callable[..., Any] = get_object(name)
+    except ImportError as error:
+        raise DataError(f"{group}._target_ cannot be imported: {_first_cause(error)}") from error
+    return target
+
+
 def call(group: str, options: dict[str, Any], *args: Any) -> Any:
     """Call ``options["_target_"]`` with the other options, leaving its errors as they are."""
     keywords = dict(options)
-    try:
-        target: Callable[..., Any] = get_object(keywords.pop("_target_"))
-    except ImportError as error:
-        raise DataError(f"{group}._target_ cannot be imported: {_first_cause(error)}") from error
+    target = target_of(group, keywords.pop("_target_"))
     try:
         inspect.signature(target).bind(*args, **keywords)
     except TypeError as error:

@@ -13,6 +13,7 @@ from tppx.cli.folder import RunFolder
 from tppx.cli.holdout import check_holdout, split
 from tppx.cli.placement import trainer_arguments
 from tppx.cli.publish import Outcome, publish
+from tppx.cli.scorer import Scorer
 from tppx.cli.scoring import chosen_metric, score_run
 from tppx.cli.terminal import collected_warnings, describe, say
 from tppx.data import DataError
@@ -40,6 +41,7 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
     trainer = trainer_arguments(config) | {"logger": logger}
     model = call("model", built(config.model, "model", config.seed) | {"trainer": trainer})
     model._check_params()
+    scorer = Scorer.of(config)
     whole, truth = load_data(built(config.data, "data", config.seed))
     parts = split(config, whole)
     data = parts.training
@@ -68,6 +70,8 @@ def _fit(config: DictConfig, folder: RunFolder, warnings: list[str]) -> float:
     with model._together():
         scores = score_run(model, tables, data, truth)
     metrics = {**model.metrics_, **scores, **parts.scores(model), **progress}
+    if scorer:
+        metrics = scorer.added_to(metrics, model=model, data=data, test=parts.test, truth=truth)
     if leader:
         folder.forget_results()
         folder.write_config()

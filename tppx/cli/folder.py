@@ -20,7 +20,7 @@ from tppx.training import model_file
 from tppx.training.rules import BOOLEAN, one_of
 
 # Keys that say how a job is run, not what it computes.
-LOGISTICS = ("out", "overwrite", "resume", "metric", "trainer", "report")
+LOGISTICS = ("out", "overwrite", "resume", "metric", "trainer", "report", "gather")
 
 
 class RunFolder:

@@ -82,10 +82,25 @@ class Summary:
         metrics = names if only_those else self.metrics
         return replace(self, table=table, labels=list(dict.fromkeys(labels)), metrics=metrics)
 
-    def pivoted(self, key: str) -> pl.DataFrame:
-        """The cells as text, with a column for each value of a setting and a row per metric."""
+    def by(self, keys: Sequence[str]) -> Self:
+        """Average over the other settings. Each row that was run counts once, and has no s.d."""
+        for key in keys:
+            self._check_varied(key)
+        if set(keys) == set(self.labels):
+            return replace(self, labels=list(keys))
+        figures = pl.col(r"^.*_(mean|published)$")
+        run = self.table.filter(pl.col("n_runs") > 0)
+        totals = pl.sum("n_runs"), figures.mean()
+        table = run.group_by(keys, maintain_order=True).agg(*totals) if keys else run.select(totals)
+        return replace(self, table=table, labels=list(keys))
+
+    def _check_varied(self, key: str) -> None:
         if key not in self.labels:
             raise DataError(f"The sweep does not vary {key}. It varies: {', '.join(self.labels)}.")
+
+    def pivoted(self, key: str) -> pl.DataFrame:
+        """The cells as text, with a column for each value of a setting and a row per metric."""
+        self._check_varied(key)
         index = [name for name in self.labels if name != key]
         rows: dict[tuple[str, ...], dict[str, str]] = {}
         for metric in self.metrics:

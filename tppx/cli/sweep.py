@@ -3,13 +3,15 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
+from tppx.cli.catalogue import CONFIGS
 from tppx.cli.settings import flattened, key_of
 from tppx.cli.summary import Summary
 from tppx.cli.terminal import say
@@ -17,28 +19,47 @@ from tppx.data import DataError
 from tppx.data.table_file import write_table
 
 _NOT_SETTINGS = (
-    *("seed", "model.random_state", "data.random_state"),
+    *("seed", r"^(.*\.)?random_state$", r"^gather\..*$"),
     *("out", "overwrite", "resume", "report", "launcher", "sweeper"),
 )
 
 
-def gather(
-    sweep: Path,
-    wanted: Sequence[str] | None,
-    pivot: str | None = None,
-    published: Path | None = None,
-    others: Sequence[Path] = (),
-) -> None:
+@dataclass(frozen=True)
+class Layout:
+    """The options of ``tppx.gather``."""
+
+    metrics: Sequence[str] | None = None
+    by: Sequence[str] | None = None
+    pivot: str | None = None
+    published: Path | None = None
+
+    def or_that_of(self, job: Path) -> Self:
+        """With the ``gather`` node of the job's experiment for the options that are not given."""
+        config: Any = OmegaConf.to_container(OmegaConf.load(job / "config.yaml"))
+        node, names = config.get("gather") or {}, [field.name for field in fields(self)]
+        if unknown := sorted(set(node) - set(names)):
+            raise DataError(f"There is no gather.{unknown[0]}. Choose from: {', '.join(names)}.")
+        if file := node.get("published"):
+            node["published"] = CONFIGS / file if (CONFIGS / file).exists() else Path(file)
+        return replace(self, **{k: v for k, v in node.items() if getattr(self, k) is None})
+
+
+def gather(sweeps: Sequence[Path], asked: Layout) -> None:
     """Print and write the summary, then list the jobs that are missing from it."""
-    jobs = [job for folder in (sweep, *others) for job in _jobs(folder)]
+    jobs = [job for folder in sweeps for job in _jobs(folder)]
     finished = [job for job in jobs if (job / "metrics.json").exists()]
     if finished:
-        summary = _summary(finished, wanted)
-        if published:
-            summary = summary.beside(published, only_those=not wanted)
-        write_table(summary.table, sweep / "summary.csv")
+        layout = asked.or_that_of(finished[0])
+        summary = _summary(finished, layout.metrics, strict=bool(asked.metrics))
+        if layout.published and (asked.published or not asked.metrics):
+            summary = summary.beside(layout.published, only_those=not layout.metrics)
+        # What the experiment names need not vary in a part of its sweep.
+        if layout.by is not None:
+            summary = summary.by(asked.by or [key for key in layout.by if key in summary.labels])
+        pivot = asked.pivot or (layout.pivot if layout.pivot in summary.labels else None)
+        write_table(summary.table, sweeps[0] / "summary.csv")
         if pivot:
-            write_table(summary.pivoted(pivot), sweep / "pivot.csv")
+            write_table(summary.pivoted(pivot), sweeps[0] / "pivot.csv")
         say(summary.text(pivot))
     say(f"{len(finished)} of {len(jobs)} jobs finished.")
     for job in jobs:
@@ -71,15 +92,16 @@ def _planned(sweep: Path) -> Iterator[Path]:
         yield from (sweep / str(number) for number in range(math.prod(map(len, axes))))
 
 
-def _summary(jobs: list[Path], wanted: Sequence[str] | None) -> Summary:
+def _summary(jobs: list[Path], wanted: Sequence[str] | None, strict: bool) -> Summary:
     """A row for each combination of the settings that vary, with means and s.d. over its runs."""
     asked = [_asked(job) for job in jobs]
     rows = [typed | _settings(job) for job, typed in zip(jobs, asked, strict=True)]
     settings = pl.DataFrame(rows, infer_schema_length=None).drop(_NOT_SETTINGS, strict=False)
     metrics = pl.DataFrame([_json(job / "metrics.json") for job in jobs], infer_schema_length=None)
-    if unknown := sorted(set(wanted or ()) - set(metrics.columns)):
+    if strict and (unknown := sorted(set(wanted or ()) - set(metrics.columns))):
         raise DataError(f"No run has {unknown}. Choose from: {', '.join(metrics.columns)}.")
-    chosen = metrics.select(wanted or metrics.columns).cast(pl.Float64)
+    names = [name for name in wanted or () if name in metrics.columns]
+    chosen = metrics.select(names or metrics.columns).cast(pl.Float64)
     return Summary.of(settings, chosen, {key for typed in asked for key in typed})
 
 

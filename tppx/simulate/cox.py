@@ -35,7 +35,7 @@ class CoxSimulation(Simulation[EventData | PanelData]):
     rates: NDArray[np.float64]
 
     def evaluate(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, float]:
-        """``ise``, and ``coverage`` if there is a band: means over the groups."""
+        """``ise``, and the ``coverage`` and ``band_width`` of any band: means over the groups."""
         curves = tables["intensity"].partition_by("component") if "intensity" in tables else []
         if len(curves) != len(self.rates):
             return {}
@@ -47,6 +47,7 @@ class CoxSimulation(Simulation[EventData | PanelData]):
         scores = {"ise": integrated_squared_error(column("mean"), self.rates, _END)}
         if not curves[0]["lower"].has_nulls():
             scores["coverage"] = band_coverage(column("lower"), column("upper"), self.rates)
+            scores["band_width"] = float((column("upper") - column("lower")).mean())
         return scores
 
 

@@ -1,0 +1,6 @@
+# The plain likelihood.
+defaults:
+  - /model/wtpp@_here_
+  - _self_
+
+weighted: false

@@ -1,0 +1,1 @@
+"""The data and the scorers that the sweeps in ``configs/experiment`` name."""
