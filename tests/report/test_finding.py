@@ -1,12 +1,14 @@
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 import polars as pl
 import pytest
 
-from tppx.data import Clock, Schema
+from tppx.data import Clock, EventData, Schema
 from tppx.report.finding import finding
 from tppx.report.results import Results
+from tppx.report.topics.shapes import shape
 from tppx.report.words import label, number, percent
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -96,3 +98,36 @@ def test_numbers_and_labels_keep_what_tells_them_apart():
     assert [percent(x) for x in (0, 0.001, 0.999, 1)] == ["0%", "<1%", ">99%", "100%"]
     assert label("account-" + "0" * 50 + "17", 20) == "account-00…000000017"
     assert label("a\x1b[2J\n\u202e") == r"a\x1b[2J\n\u202e"
+
+
+def shape_among(sequences, rates, period=24):
+    data = replace(EventData.from_sequences(sequences, end=1680, period=period), clock=DAILY.clock)
+    tables = {
+        "assignments": pl.DataFrame({"id": data.ids, "cluster": 0}),
+        "intensity": pl.DataFrame(curve(rates) | {"time": HOURS * period / 24}),
+    }
+    return shape(Results(tables, data.schema, data), 0)
+
+
+def test_a_peak_without_a_band_needs_the_events_and_the_subjects_behind_it():
+    rng = np.random.default_rng(0)
+    two_peaks = 0.1 + np.exp(-((HOURS - 8) ** 2) / 2) + 0.9 * np.exp(-((HOURS - 18) ** 2) / 2)
+
+    def around(hour, size):
+        return 24 * rng.integers(70, size=size) + rng.normal(hour, 1, size)
+
+    def anytime(size):
+        return rng.uniform(0, 1680, size)
+
+    commuters = [np.r_[around(8, 10), around(18, 9), anytime(5)] for _ in range(30)]
+    assert shape_among(commuters, two_peaks) == "peaks around 08:00 and 18:00"
+    mornings = [np.r_[around(8, 10), anytime(5)] for _ in range(30)]
+    assert shape_among([*mornings, around(18, 270)], two_peaks) == "peaks around 08:00"
+    level = [anytime(24) for _ in range(30)]
+    assert shape_among(level, two_peaks) == "has no peak that stands out from chance"
+
+
+def test_dates_alone_give_a_peak_no_time_of_day():
+    saturdays = [168.0 * np.arange(10) + 120] * 10
+    rates = 0.01 + np.exp(-((HOURS - 18.5) ** 2))
+    assert shape_among(saturdays, rates, period=168) == "peaks around Saturday"

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from tppx.data import EventData, PanelData
+from tppx.report.words import count
 
 
 def say(text: str) -> None:
@@ -17,7 +18,8 @@ def say(text: str) -> None:
 
 def describe(data: EventData | PanelData) -> str:
     """What was read, and how it was understood."""
-    lines = [f"Read {len(data):,} subjects and {data.n_events:,} events.", *data.notes]
+    size = f"{count(len(data), 'subject')} and {count(data.n_events, 'event')}"
+    lines = [f"Read {size}.", *data.notes]
     return "\n  ".join(lines)
 
 

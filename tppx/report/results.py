@@ -5,19 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import polars as pl
 from matplotlib.lines import Line2D
-from scipy.signal import find_peaks
 
 from tppx.data import EventData, PanelData, Schema
+from tppx.data.ties import day_resolution
 from tppx.report.canvas import PALETTE
 from tppx.report.time_axis import time_axis
 from tppx.report.words import cut_note, label
 
 _MOST_COMPONENTS = 12
-# A peak is worth a word if it is this high, and stands this far out, as shares of the highest.
-_PEAK_HEIGHT, _PEAK_PROMINENCE = 0.5, 0.25
 
 
 @dataclass(frozen=True)
@@ -66,8 +63,9 @@ class Results:
         schema: Schema,
         data: EventData | PanelData | None = None,
     ) -> None:
-        self.tables, self.schema, self.time = tables, schema, time_axis(schema)
+        self.tables, self.schema = tables, schema
         self.data = None if data is None else data.conform(schema)
+        self.time = time_axis(schema, 0.0 if self.data is None else day_resolution(self.data))
 
     def table(self, name: str, columns: str) -> pl.DataFrame | None:
         """The table, if it is there with some rows and all of the space-separated columns."""
@@ -139,18 +137,6 @@ class Results:
     def curve(self, key: Any) -> pl.DataFrame | None:
         """``time, mean, lower, upper`` of a component, all marks together, per `TimeAxis.unit`."""
         return self._curves.get(key)
-
-    def peaks(self, key: Any) -> list[float]:
-        """When a component's rate has its main peaks, the highest first."""
-        if (curve := self.curve(key)) is None:
-            return []
-        times, rates = curve["time"].to_numpy(), curve["mean"].to_numpy()
-        if self.time.period:
-            # Cut the circle at its lowest point, so that a peak at midnight is one peak.
-            times, rates = (np.roll(x[:-1], -rates[:-1].argmin()) for x in (times, rates))
-        padded, top = np.pad(rates, 1, constant_values=rates.min()), rates.max()
-        found = find_peaks(padded, _PEAK_HEIGHT * top, prominence=_PEAK_PROMINENCE * top)[0] - 1
-        return times[found[np.argsort(-rates[found], kind="stable")]].tolist()
 
     @cached_property
     def marks(self) -> list[str]:

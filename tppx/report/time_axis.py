@@ -29,9 +29,11 @@ class TimeAxis:
         span: A noun for its whole length.
         unit: The unit of time in which rates are shown.
         per_unit: The length of that unit in the data's own.
+        grain: A day if the events have dates alone; else 0.
     """
 
     name, span, unit, per_unit = "Time", "window", "time unit", 1.0
+    grain = 0.0
 
     def __init__(self, schema: Schema) -> None:
         self.period, self.clock = schema.period, schema.clock
@@ -54,7 +56,8 @@ class TimeAxis:
     def tick(self, time: float) -> str:
         """A time on this axis, as briefly as can be."""
         places = max(0, 2 - math.floor(math.log10(self.end - self.start or 1)))
-        return f"{time:,.{places}f}"
+        # Four digits may be a year.
+        return f"{time:{',' * bool(abs(time) >= 10_000)}.{places}f}"
 
     def duration(self, length: float) -> str:
         """A length of time."""
@@ -131,6 +134,8 @@ class Week(Hours):
         self.name, self.span = "Day of the week", "week"
 
     def moment(self, time: float) -> str:
+        if self.grain:
+            return f"{self.date(time):%A}"
         return f"{self.date(round(time)):%H:%M on %A}"
 
     def tick(self, time: float) -> str:
@@ -200,7 +205,8 @@ class Calendar(Hours):
         date, length = self.date(time), self.end - self.start
         if length > 3 * _YEAR:
             return f"{date:%b %Y}"
-        clock = "" if length > 2 * _WEEK else f" {date:%H:%M}" if length > 1 else f" {date:%T}"
+        by_day = self.grain or length > 2 * _WEEK
+        clock = "" if by_day else f" {date:%H:%M}" if length > 1 else f" {date:%T}"
         return f"{date.day} {date:%b %Y}{clock}"
 
     def tick(self, time: float) -> str:
@@ -218,14 +224,20 @@ class Calendar(Hours):
         )
 
 
-def time_axis(schema: Schema) -> TimeAxis:
+def time_axis(schema: Schema, grain: float = 0.0) -> TimeAxis:
     """The axis that suits a data set."""
+    axis = _kind(schema)(schema)
+    axis.grain = grain
+    return axis
+
+
+def _kind(schema: Schema) -> type[TimeAxis]:
     if schema.clock.origin is None:
-        return TimeAxis(schema)
+        return TimeAxis
     if schema.period and schema.clock.months in (1, 12):
-        return (Month if schema.clock.months == 1 else Year)(schema)
+        return Month if schema.clock.months == 1 else Year
     kinds: dict[float | None, type[Hours]] = {None: Calendar, _DAY: Day, _WEEK: Week}
-    return kinds.get(schema.period, Hours)(schema)
+    return kinds.get(schema.period, Hours)
 
 
 def _fitting_unit(hours: float) -> tuple[str, float]:

@@ -35,7 +35,7 @@ def timeline(results: Results) -> Chart | None:
     name_axes(axes, "Time" if results.schema.clock.origin is None else "Date", "Events per bin")
     legend(figure, incidents.swatches(KINDS))
     caption = (
-        "Shaded stretches have far fewer events than the subject usually has, or far more. The "
+        "Shaded stretches have far fewer events than expected, or far more. The "
         "scale is a square root, so that bursts do not flatten the rest."
     )
     caption += cut_note(len(shown), anomalies["id"].n_unique(), "most affected subjects")

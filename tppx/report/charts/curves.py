@@ -7,6 +7,7 @@ from matplotlib.lines import Line2D
 
 from tppx.report.canvas import GREY, MUTED, Chart, heading, legend, logarithmic, over_time, panels
 from tppx.report.charts.patients import effects, visits
+from tppx.report.peaks import peaks
 from tppx.report.results import Component, Results, split
 from tppx.report.words import count, cut_note, label, number, percent
 
@@ -40,7 +41,9 @@ def intensity(results: Results) -> Chart | None:
     over_time(axes, time, f"Events per subject per {time.unit}")
 
     caption = "The line is the fitted rate of events."
-    if any(_has_band(curve) for _, curve in curves):
+    if results.patterns is not None:
+        caption += " Its 90% band takes the subjects' blends as known, and so is too narrow."
+    elif any(_has_band(curve) for _, curve in curves):
         caption += " At each time, the shaded band holds the true rate with 90% probability."
     if observed is not None:
         caption += " Grey bars are the data: events divided by the time that subjects were watched."
@@ -147,7 +150,7 @@ def _cluster_rows(results: Results) -> list[dict[str, str]]:
         if "n_events" in members:
             row["Median events"] = number(results.median_events.get(key))
             members = members.sort("n_events", descending=True, maintain_order=True)
-        row["Highest peak"] = "".join(map(results.time.moment, results.peaks(key)[:1])) or "none"
+        row["Highest peak"] = "".join(map(results.time.moment, peaks(results, key)[:1])) or "none"
         row["For example"] = ", ".join(label(name, 24) for name in members["id"][:_EXAMPLES])
         rows.append(row)
     return rows

@@ -166,13 +166,13 @@ def pace(results: Results, rate: float) -> str:
 def whole_window(results: Results) -> TimeAxis:
     """The time axis across the data's window, whatever its period."""
     window = results.schema if results.data is None else results.data.schema
-    return time_axis(replace(window, period=None))
+    return time_axis(replace(window, period=None), results.time.grain)
 
 
 def stamp(time: TimeAxis, when: datetime | float) -> str:
     """When a stretch starts or ends."""
     if isinstance(when, datetime):
-        return f"{when.day} {when:%b %Y %H:%M}"
+        return f"{when.day} {when:%b %Y}" + ("" if time.grain else f" {when:%H:%M}")
     return time.moment(when)
 
 

@@ -10,13 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from tppx.data import EventData
 from tppx.intensity.grid import Grid
 from tppx.report.canvas import GREY, INK, MUTED, Chart, heading, legend, over_time, panels
 from tppx.report.charts import structure
+from tppx.report.members import folded_events, located
 from tppx.report.results import Results
 from tppx.report.words import count, label, number, subject_name
-from tppx.training.tables import id_column
 
 # The raster has about as many rows and ticks as the eye can tell apart.
 _ROWS, _TICKS_PER_ROW = 240, 200
@@ -27,7 +26,7 @@ _ODDEST, _BINS = 6, 48
 
 def raster(results: Results) -> Chart | None:
     """A row of ticks for each subject, sorted by cluster and then by volume."""
-    if (members := _located(results)) is None:
+    if (members := located(results)) is None:
         return None
     if len(results.sizes) == 1 and "timeline" in results.tables:
         return None
@@ -50,7 +49,7 @@ def raster(results: Results) -> Chart | None:
         chosen = rows.sort("n_events", descending=True, maintain_order=True)[
             np.linspace(0, len(rows) - 1, n_rows).round().astype(int)
         ]
-        events = list(_events(results, chosen, rng))
+        events = list(_thinned(results, chosen, rng))
         levels = top + share * (np.arange(n_rows) + 0.5) / n_rows
         axes.plot(
             results.time.position(np.concatenate(events)),
@@ -79,12 +78,14 @@ def raster(results: Results) -> Chart | None:
 
 def outliers(results: Results) -> Chart | None:
     """The subjects with the highest outlier scores, each against its nearest cluster."""
-    if (members := _located(results)) is None or "outlier_score" not in members:
+    if (members := located(results)) is None or "outlier_score" not in members:
         return None
     ranked = members.drop_nulls("outlier_score").sort("outlier_score", descending=True)
     oddest = ranked.head(_ODDEST).to_dicts()
     figure, axes = panels(len(oddest))
-    for each, row, events in zip(axes, oddest, _events(results, ranked.head(_ODDEST)), strict=True):
+    for each, row, events in zip(
+        axes, oddest, folded_events(results, ranked.head(_ODDEST)), strict=True
+    ):
         _draw_against_cluster(each, results, row, events)
         near = f"near {results.name(row['cluster'])}" if len(results.sizes) > 1 else ""
         heading(each, subject_name(row["id"], 18), near)
@@ -112,29 +113,12 @@ def outliers(results: Results) -> Chart | None:
     return Chart("The oddest subjects", caption + _axis_note(results, members), figure, rows)
 
 
-def _located(results: Results) -> pl.DataFrame | None:
-    """The assignments with each subject's ``row`` in the data, if that has event times."""
-    data, table = results.data, results.assignments
-    if table is None or not isinstance(data, EventData):
-        return None
-    subjects = pl.DataFrame({"id": id_column(data), "n_events": data.event_counts})
-    subjects = subjects.cast({"id": pl.String}).with_row_index("row").unique("id", keep="first")
-    table = table.drop("n_events", "row", strict=False).cast({"id": pl.String})
-    located = table.join(subjects, "id", maintain_order="left")
-    return located if len(located) else None
-
-
-def _events(
-    results: Results, subjects: pl.DataFrame, thinning: np.random.Generator | None = None
+def _thinned(
+    results: Results, subjects: pl.DataFrame, rng: np.random.Generator
 ) -> Iterator[NDArray[np.float64]]:
-    """Each subject's times within the period, with its shift undone."""
-    assert isinstance(results.data, EventData)
-    shown, period = results.data.subset(subjects["row"].to_numpy()), results.time.period
-    for row, shift in enumerate(subjects["shift"]):
-        times = shown.sequence(row)
-        if thinning and len(times) > _TICKS_PER_ROW:
-            times = thinning.choice(times, _TICKS_PER_ROW, replace=False)
-        yield (results.time.fold(times) - shift) % period if period else times
+    for times in folded_events(results, subjects):
+        many = len(times) > _TICKS_PER_ROW
+        yield rng.choice(times, _TICKS_PER_ROW, replace=False) if many else times
 
 
 def _draw_against_cluster(

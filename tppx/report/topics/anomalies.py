@@ -23,18 +23,15 @@ def _incidents(results: Results) -> Iterator[str]:
         return
     row = table.row(0, named=True)
     which = "It is" if table.height == 1 else "The strongest is"
+    yield f"Found {count(table.height, 'incident')} that several subjects share."
     yield (
-        f"Found {count(table.height, 'incident')} that several subjects share. {which} a "
-        f"{DIRECTIONS.get(row['kind'], 'stretch')} in {count(row['n_subjects'], 'subject')}, "
-        f"{_extent(results, row)}"
+        f"{which} a {DIRECTIONS.get(row['kind'], 'stretch')} in "
+        f"{count(row['n_subjects'], 'subject')}, {_extent(results, row)}"
     )
 
 
 def _anomalies(results: Results) -> Iterator[str]:
-    besides = results.table("incidents", INCIDENTS) is not None
     if (table := results.table("anomalies", COLUMNS)) is None:
-        if "anomalies" in results.tables and results.tables["anomalies"].is_empty():
-            yield f"No {'other ' * besides}silence or burst stands out from chance."
         return
     affected = table["id"].n_unique()
     total = affected if results.assignments is None else len(results.assignments)
@@ -53,12 +50,19 @@ def _changes(results: Results) -> Iterator[str]:
     names = {"arrival": "arrival", "departure": "departure", "level": "step"}
     sizes = {name: int((table["kind"] == kind).sum()) for kind, name in names.items()}
     row = table.row(0, named=True)
+    yield f"Lasting changes: {listed([count(size, x) for x, size in sizes.items() if size])}."
+    which = "It" if table.height == 1 else "The clearest"
     yield (
-        f"Lasting changes: {listed([count(size, name) for name, size in sizes.items() if size])}. "
-        f"The clearest is the {change_name(row)} of subject {label(row['id'])} at "
+        f"{which} is the {change_name(row)} of subject {label(row['id'])} at "
         f"{stamp(whole_window(results), row['time'])}, from a rate of "
         f"{pace(results, row['before'])} to {pace(results, row['after'])}."
     )
+
+
+def _nothing_else(results: Results) -> Iterator[str]:
+    if "anomalies" in results.tables and results.tables["anomalies"].is_empty():
+        besides = results.table("incidents", INCIDENTS) is not None
+        yield f"No {'other ' * besides}silence or burst stands out from chance."
 
 
 def _choices(results: Results) -> Iterator[str]:
@@ -68,8 +72,9 @@ def _choices(results: Results) -> Iterator[str]:
     if null == "model":
         yield f"Stretches are judged by the {label(family)} model."
         return
-    allowing = f", which allows for {listed(allowed.split(', '))}" if allowed else ""
-    yield f"The curve is a {label(family)} fit. The null was learned from the log{allowing}."
+    allowing = f": {listed(allowed.split(', '))}" if allowed else ""
+    yield f"What is ordinary was learned from the log{allowing}."
+    yield f"The {label(family)} model gives only the curve, and has no say in those findings."
 
 
 def _extent(results: Results, row: dict[str, Any]) -> str:
@@ -80,4 +85,4 @@ def _extent(results: Results, row: dict[str, Any]) -> str:
     )
 
 
-TOPICS = (_incidents, _anomalies, _changes, _choices)
+TOPICS = (_incidents, _anomalies, _changes, _nothing_else, _choices)

@@ -15,6 +15,7 @@ from tppx.report.topics.shapes import (
 )
 from tppx.report.words import count, label, listed, number, percent
 
+# A subject with this share in one pattern is as good as a member of it.
 _MOSTLY = 0.8
 
 
@@ -72,8 +73,8 @@ def _effects(results: Results) -> Iterator[str]:
         )
     rest = [label(name) for name in table.filter(pl.col("p_value") >= SIGNIFICANT)["covariate"]]
     if rest:
-        names = listed(rest) if len(rest) <= MOST_LISTED else count(len(rest), "covariate")
-        yield f"There is no clear effect of {names}."
+        names = listed(rest, "or") if len(rest) <= MOST_LISTED else count(len(rest), "covariate")
+        yield f"At the {SIGNIFICANT:.0%} level, there is no clear effect of {names}."
 
 
 def _rates(results: Results) -> Iterator[str]:
@@ -81,7 +82,7 @@ def _rates(results: Results) -> Iterator[str]:
     if results.patterns is not None or (results.assignments is not None and several):
         return
     if several and results.table("comparison", "p_value") is None:
-        yield f"Each of the {len(results.sizes):,} groups has a rate of its own."
+        yield f"Each of the {len(results.sizes):,} groups got its own curve. No test compares them."
     for key in largest(results):
         if (curve := results.curve(key)) is None:
             continue
