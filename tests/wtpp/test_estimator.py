@@ -269,3 +269,12 @@ def test_a_weighted_hawkes_fit_explains_sessions_rather_than_setting_the_rest_as
             fit(data, family="hawkes", weighted=x).score(data) for x in (True, False)
         )
     assert (plain - weighted) / data.n_events < 0.5
+
+
+def test_a_weighted_hawkes_fit_does_not_set_the_nights_aside():
+    # Without its nights, each airline's volume is best explained by explosive excitation.
+    airlines = load_flights(id="carrier", mark="origin")
+    tables = fit(airlines, family="hawkes").tables()
+    rate = tables["intensity"].group_by("time").agg(pl.sum("mean"))["mean"]
+    assert rate.mean() == pytest.approx(airlines.n_events / len(airlines) / (28 * 24), rel=0.1)
+    assert tables["anomalies"].height < 2 * len(airlines)

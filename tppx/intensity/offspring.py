@@ -45,6 +45,11 @@ def pseudo_offspring(typical: Tensor, parents: Tensor) -> Tensor:
     return (1 / (1 + typical * parents[..., None])).clamp(min=_LEAST_CREDIT)
 
 
+def spectral_radius(excitation: Tensor) -> Tensor:
+    """``[C]`` how generations grow, from ``[C, R, R]``: a close upper bound, by a high power."""
+    return torch.linalg.matrix_power(excitation.double(), 64).sum(dim=2).amax(dim=1) ** (1 / 64)
+
+
 def steady_state(baseline: Tensor, excitation: Tensor, decay: Tensor, periodic: bool) -> Tensor:
     """``[C, R, H]`` spline coefficients of the expected rate, with every generation of offspring.
 
@@ -55,8 +60,7 @@ def steady_state(baseline: Tensor, excitation: Tensor, decay: Tensor, periodic: 
     harmonics = torch.arange(spectrum.shape[2], dtype=torch.float64, device=baseline.device)
     response = 1 / (1 + 2j * torch.pi * periodic * harmonics / decay)
     if baseline.shape[1] <= _MOST_SOLVED:
-        # The norm of a high power bounds the spectral radius from above.
-        radius = torch.linalg.matrix_power(excitation, 64).sum(dim=2).amax(dim=1) ** (1 / 64)
+        radius = spectral_radius(excitation)
         feedback = (excitation * (_LARGEST_RADIUS / radius).clamp(max=1)[:, None, None]).mT[:, None]
         identity = torch.eye(baseline.shape[1], device=baseline.device)
         system = identity - feedback * response[:, None, None]

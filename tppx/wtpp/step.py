@@ -12,6 +12,8 @@ from torch.nn.functional import pad
 from tppx.data import EventData, Tensors
 from tppx.data.limits import GRID_CELLS
 from tppx.intensity.family import Gaps
+from tppx.intensity.hawkes import Hawkes
+from tppx.intensity.offspring import spectral_radius
 from tppx.intensity.spline_family import SplineFamily
 from tppx.training import Progress, Shard, Step
 from tppx.training.pieces import openings
@@ -115,9 +117,10 @@ class WeightedStep(Step):
         sample = shard.subset(rows, model.summarize)
         fewest = _FEWEST_KEPT * np.count_nonzero(data.event_counts)
         collapsed = self.fit_roughly(sample) < max(fewest, _LEAST_SHARE * data.n_events)
-        if self.family.has_memory and (collapsed or _overexpects(model, sample)):
-            # Sessions are the rule here, and excitation can explain them. Weights would not let it.
-            self._begin(data, replace(weighing, width=_BOUNDLESS, cut_bursts=False), spans)
+        if self.family.has_memory:
+            if collapsed or not self._weigh_excitation(sample):
+                # Excitation can explain the sessions or nights here. Weights would not let it.
+                self._begin(data, replace(weighing, width=_BOUNDLESS, cut_bursts=False), spans)
             return
         if collapsed:
             # Where silence is the rule, every event looks like a burst and the rate falls to zero.
@@ -125,6 +128,16 @@ class WeightedStep(Step):
             self._begin(data, weighing, spans, mostly_silent=True)
             self.fit_roughly(sample)
         choose_weighing(model, sample, weighing, self.widen).give_to(model)
+
+    def _weigh_excitation(self, sample: Shard[Gaps]) -> bool:
+        """Choose the weights after a rough fit; say whether the fit stays sound under them."""
+        model, rough_width = self.model, float(self.model.width)
+        if _overexpects(model, sample):
+            return False
+        choose_weighing(model, sample, self.weighing, self.widen).give_to(model)
+        if float(model.width) < rough_width:
+            self._settle(sample)
+        return not _overexpects(model, sample)
 
     @torch.no_grad()
     def iterate(self, shard: Shard[Gaps]) -> Progress:
@@ -178,6 +191,9 @@ class WeightedStep(Step):
         if self.widen and self.family.has_memory:
             # Narrow weights shrink the excitation, and clean data would then look dirty.
             self.model.width.fill_(WIDE)
+        return self._settle(sample)
+
+    def _settle(self, sample: Shard[Gaps]) -> float:
         for _ in range(_ROUGH_ITERATIONS):
             progress = self.iterate(sample)
             if progress.change < _ROUGH_TOL:
@@ -222,5 +238,8 @@ class WeightedStep(Step):
 
 @torch.no_grad()
 def _overexpects(model: GapModel, sample: Shard[Gaps]) -> bool:
+    """Whether the fit expects far more events than came, or more in each generation."""
     expected = sample.sum(lambda gaps: model(gaps).compensators.sum(dim=2).amin(dim=0).sum())
-    return bool(expected > _MOST_EXPECTED * sample.data.n_events)
+    family = model.family
+    explodes = isinstance(family, Hawkes) and bool((spectral_radius(family.excitation) > 1).any())
+    return explodes or bool(expected > _MOST_EXPECTED * sample.data.n_events)
