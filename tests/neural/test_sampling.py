@@ -93,3 +93,5 @@ def test_roots_are_found_across_flat_stretches():
     target = torch.tensor([1e-4, 0.5, 3.25, 49.9, 50.1], dtype=torch.float64)
     waits = invert(staircase, target, torch.full_like(target, 100.0))
     np.testing.assert_allclose(waits, [1.0001, 1.5, 7.25, 99.9, np.inf], rtol=1e-5)
+    narrowed = invert(staircase, target, torch.full_like(target, 100.0), lambda rows: staircase)
+    assert torch.equal(narrowed, waits)

@@ -12,8 +12,15 @@ _SHORTEST = -36.0
 # Bisection alone needs 26 steps for that range.
 _MOST_STEPS = 60
 
+Compensator = Callable[[Tensor], Tensor]
 
-def invert(compensator: Callable[[Tensor], Tensor], target: Tensor, longest: Tensor) -> Tensor:
+
+def invert(
+    compensator: Compensator,
+    target: Tensor,
+    longest: Tensor,
+    among: Callable[[Tensor], Compensator] | None = None,
+) -> Tensor:
     """``[B]`` the waits at which rising compensators reach ``target``; infinite beyond ``longest``.
 
     This is Chandrupatla's method (1997) on logarithmic axes, where most compensators are nearly
@@ -23,11 +30,15 @@ def invert(compensator: Callable[[Tensor], Tensor], target: Tensor, longest: Ten
         compensator: From ``[B]`` waits to the ``[B]`` integrals of the intensity over them.
         target: ``[B]`` positive values.
         longest: ``[B]`` the longest wait of interest.
+        among: Gives the compensator of some rows, so that the few slow ones go on alone.
     """
 
     def excess(log_share: Tensor) -> Tensor:
-        return (compensator(longest * log_share.exp()) / target).clamp(1e-30, 1e30).log()
+        return (
+            (compensator(longest[rows] * log_share.exp()) / target[rows]).clamp(1e-30, 1e30).log()
+        )
 
+    rows, found = torch.arange(len(target), device=target.device), torch.empty_like(target)
     far, new = torch.zeros_like(target), torch.full_like(target, _SHORTEST)
     at_far, at_new = excess(far), excess(new)
     reached = at_far >= 0
@@ -35,8 +46,13 @@ def invert(compensator: Callable[[Tensor], Tensor], target: Tensor, longest: Ten
     # The first guess is right for a constant rate.
     share = (1 + at_far / _SHORTEST).clamp(0.01, 1 - _TOLERANCE)
     for _ in range(_MOST_STEPS):
-        if done.all():
+        if not (n_left := len(done) - int(done.sum())):
             break
+        if among and 2 * n_left < len(done):
+            found[rows], (left,) = new, (~done).nonzero(as_tuple=True)
+            state = (x[left] for x in (rows, far, new, at_far, at_new, share, done))
+            rows, far, new, at_far, at_new, share, done = state
+            compensator = among(rows)
         trial = new.where(done, new + share * (far - new))
         at_trial = excess(trial)
         same_side = (at_trial < 0) == (at_new < 0)
@@ -54,4 +70,5 @@ def invert(compensator: Callable[[Tensor], Tensor], target: Tensor, longest: Ten
         )
         margin = (_TOLERANCE / 2 / width).clamp(max=0.5)
         share = quadratic.where(smooth, 0.5).clamp(margin, 1 - margin)
-    return (longest * new.exp()).where(reached, torch.inf)
+    found[rows] = new
+    return (longest * found.exp()).where(reached, torch.inf)

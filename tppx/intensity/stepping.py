@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 
 from tppx.data import EventBatch
 from tppx.data.batches import map_tensors
-from tppx.intensity.roots import invert
+from tppx.intensity.roots import Compensator, invert
 from tppx.training.gradient import takes_features
 
 T = TypeVar("T")
@@ -52,7 +52,12 @@ class Stepper(ABC):
     def arrival(self, state: Any, integrals: Tensor, until: Tensor) -> Tensor:
         """The inverse of `integral`. Times after ``until`` need only be after it."""
         since = self.since(state)
-        return since + invert(lambda x: self.integral(state, since + x), integrals, until - since)
+
+        def after(state: Any) -> Compensator:
+            return lambda waits: self.integral(state, self.since(state) + waits)
+
+        longest = until - since
+        return since + invert(after(state), integrals, longest, lambda x: after(take(state, x)))
 
     def reach(self, n_events: int) -> int:
         """How many events a state holds, of a sequence that has so many."""
