@@ -16,6 +16,7 @@ from tppx.data import Clock
 
 # So many subjects are a crowd. Fewer keep a row each, beside the incident that they share.
 CROWD = 5
+# The total of all subjects is binned no finer than this: minutes of a quarter, hours of 15 years.
 _MOST_CELLS = 2**17
 # Who is affected is judged against this many lengths of the incident on either side.
 _FLANK = 4

@@ -10,6 +10,7 @@ from tppx.intensity.intervals import Observations
 from tppx.training.cohort import Cohort
 from tppx.training.randomness import Draws
 
+# More bins would spread the test of shape over more degrees of freedom, and weaken it.
 N_BINS = 16
 # Rounds of the two small fixed-point fits below. The test is exact however far they get.
 _ROUNDS = 20

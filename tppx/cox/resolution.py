@@ -24,6 +24,7 @@ N_INDUCING = one_of("auto") | Rule(
     lambda value: integer(2).allows(value) and value <= _MOST_INDUCING_POINTS,
     f"a whole number from 2 to {_MOST_INDUCING_POINTS}",
 )
+# About the thesis' 30, which cost next to nothing.
 _FEWEST_INDUCING_POINTS = 32
 # The first round starts from a histogram, so it takes a second to choose a kernel.
 _KERNEL_ROUNDS = 2

@@ -18,7 +18,8 @@ from tppx.intensity.offspring import (
     typical_excitation,
 )
 from tppx.intensity.positive import Positive
-from tppx.intensity.spline_family import Binned, SplineFamily, SplineGaps, SplineTerms
+from tppx.intensity.spline_family import Binned, SplineFamily
+from tppx.intensity.spline_gaps import SplineGaps, SplineTerms
 from tppx.intensity.steppers import HawkesStepper
 
 # A fit starts with this many offspring per event: few, so that the baseline keeps its shape.

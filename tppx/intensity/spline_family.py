@@ -1,21 +1,18 @@
-"""What the built-in families share: spline curves, seen gap by gap or through a grid."""
+"""The base of the built-in families: spline curves, fitted from counts on a grid."""
 
 import copy
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
-from tppx.data import DataError, EventBatch, EventData, Schema, Tensors
-from tppx.intensity.excitation import gap_edges
-from tppx.intensity.family import Family, Gaps, Terms
+from tppx.data import EventBatch, EventData, Schema, Tensors
 from tppx.intensity.grid import Grid
-from tppx.intensity.integrals import GapSplines, Located
-from tppx.intensity.positive import Positive, store_as_log
+from tppx.intensity.integrals import GapSplines
+from tppx.intensity.positive import store_as_log
+from tppx.intensity.spline_gaps import SplinesByGap
 from tppx.intensity.splines import SplineBasis
 from tppx.training.rules import NONE, integer, one_of
 
@@ -50,50 +47,20 @@ class Binned(Tensors):
         return self.exposure.sum(dim=1).expand(len(self.counts))
 
 
-@dataclass(frozen=True)
-class SplineGaps(Gaps):
-    """Gaps among the pieces of a spline.
-
-    Attributes:
-        marks: ``[B, M + 1]`` the mark of the event that ends each gap.
-        at: Where the gaps lie.
-        lengths: ``[B, M + 1]`` their spans, if the spline is a constant and needs no more.
-    """
-
-    marks: Tensor
-    at: Located
-    lengths: Tensor | None
-
-
-@dataclass(frozen=True)
-class SplineTerms(Terms):
-    """Terms that keep their ``rates``, the exponential of ``log_rates``."""
-
-    rates: Tensor
-
-
-class SplineFamily(Family):
+class SplineFamily(SplinesByGap):
     """``C`` components, each a spline per mark, which a sequence may follow at ``S`` shifts.
 
-    Beside the contract's ``forward``, such a family offers two fast paths. On a grid, `summarize`
-    reduces a sequence to counts, `accumulate` gives sums that add over batches, and `update` turns
-    the total into new parameters. Gap by gap, its rate is `linear` in positive coefficients, whose
-    Fisher information its `slopes` give. Parameters of one or more axes have the components first.
+    To the fast path of its base it adds one on a grid: `summarize` reduces a sequence to counts,
+    `accumulate` gives sums that add over batches, and `update` turns the total into new parameters.
+    Parameters of one or more axes have the components first.
 
     Attributes:
-        is_linear: Whether the second fast path is offered.
         usual_basis: The number of splines in a day, or in any short period, if none is given.
-        coefficients: ``[C, R, H]`` positive spline coefficients, in events per span of the grid.
-        design: ``[G, H]`` mean of each basis function over each cell.
         shifted_cells: ``[S, G]`` the cell of a curve that a sequence at each shift sees in each of
             its own cells. Shift ``s`` delays the curve by ``s / S`` of the period.
     """
 
-    is_linear: ClassVar[bool] = True
     usual_basis: ClassVar[int] = 24
-    coefficients = Positive()
-    log_coefficients: Tensor
-    design: Tensor
     shifted_cells: Tensor
 
     def __init__(self, n_basis: int | None = None) -> None:
@@ -140,55 +107,6 @@ class SplineFamily(Family):
         counts = sum(part.counts.sum(dim=0, keepdim=True) for part in parts)
         exposure = sum(p.exposure.expand(len(p.counts), -1).sum(dim=0, keepdim=True) for p in parts)
         self.start_from(Binned(torch.as_tensor(counts), torch.as_tensor(exposure)))
-
-    def forward(self, batch: EventBatch) -> tuple[Tensor, Tensor]:
-        """``[B, M]`` log intensities and ``[B, M + 1]`` compensators, of the first component."""
-        if not hasattr(self, "grid"):
-            raise DataError(f"Call configure(data.schema) before {type(self).__name__} is used.")
-        terms = self.terms(self.gaps(batch))
-        return terms.log_rates[0, :, :-1] - math.log(self.grid.length), terms.compensators[0]
-
-    def curve(self, times: Tensor) -> Tensor:
-        """``[R, T]`` expected events per time unit, of the first component."""
-        return self.mean_rates(times)[0]
-
-    def gaps(self, batch: EventBatch, delay: Tensor | None = None) -> SplineGaps:
-        edges, delay = (
-            self.grid.position(gap_edges(batch)),
-            None if delay is None else delay[:, None],
-        )
-        at = self.splines.locate(edges, self.design.dtype, delay)
-        mask, marks = pad(batch.mask, (0, 1)), pad(batch.marks, (0, 1))
-        return SplineGaps(
-            batch.index, mask, marks, at, edges.diff() if self.basis.size == 1 else None
-        )
-
-    def terms(self, gaps: Any) -> SplineTerms:
-        rates, compensators = self._baseline(gaps)
-        return SplineTerms(rates.log(), compensators, rates)
-
-    def linear(self) -> Tensor:
-        """``[C, R, D]`` the coefficients in which each mark's rate is linear, splines first."""
-        return self.coefficients
-
-    def slopes(self, gaps: Any, terms: Any) -> list[Tensor]:
-        """The rate's derivative at each event: by the live splines, then by what follows them."""
-        return [*gaps.at.values]
-
-    def exposure(self, gaps: Any, terms: Any, weights: Tensor) -> Tensor:
-        """``[C, R, D + 1]`` slopes of the compensators' sum, by ``[C, B, M + 1]`` weights.
-
-        They are by `linear` and, last, by the log of a shared decay, which the first mark carries.
-        """
-        with torch.enable_grad():
-            totals = self.coefficients.detach().sum(dim=1).requires_grad_()
-            integrals = self._integrals(totals, gaps)
-        (slopes,) = torch.autograd.grad(integrals, totals, weights)
-        return pad(slopes, (0, 1))[:, None].repeat(1, self.n_marks, 1)
-
-    def move_to(self, linear: Tensor, log_decay_step: Tensor | float = 0.0) -> None:
-        """Take new values for `linear`, and a step in the log of the decay."""
-        self.coefficients = linear
 
     def summarize(self, batch: EventBatch) -> Binned:
         """Reduce a batch, once, to what the fast path on the grid needs."""
@@ -348,17 +266,6 @@ class SplineFamily(Family):
         left, share = source // self.n_shifts, (source % self.n_shifts).to(coefficients)
         neighbours = [coefficients.gather(2, (left + step) % size) for step in (0, 1)]
         return neighbours[0].lerp(neighbours[1], share / self.n_shifts)
-
-    def _baseline(self, gaps: SplineGaps) -> tuple[Tensor, Tensor]:
-        """The splines' ``[C, B, M + 1]`` rates at the end of each gap, and integrals over it."""
-        coefficients = self.coefficients
-        rates = self.splines.rates(coefficients, gaps.at, gaps.marks)
-        return rates, self._integrals(coefficients.sum(dim=1), gaps)
-
-    def _integrals(self, totals: Tensor, gaps: SplineGaps) -> Tensor:
-        if gaps.lengths is None:
-            return self.splines.integrals(totals, gaps.at)
-        return totals.double()[..., None] * gaps.lengths
 
     def _meet(self, state: dict[str, Tensor], prefix: str) -> None:
         store_as_log(state, prefix, "coefficients", "excitation", "decay")

@@ -30,6 +30,7 @@ from tppx.training.gradient import Descent
 from tppx.training.rules import POSITIVE, Rule, integer, number, one_of
 
 _AUTO = one_of("auto")
+# High for Adam: the networks are small, and the averaged weights take out the noise.
 _LEARNING_RATE = 0.01
 
 

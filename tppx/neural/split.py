@@ -18,6 +18,7 @@ _FEWEST_PIECES = 50
 _SHORTEST, _LONGEST, _PER_CONTEXT = 8, 64, 4
 # An epoch has about this many steps, within limits on the gaps of a minibatch.
 _STEPS, _MINIBATCH_GAPS = 24, (256, 4096)
+# So that an epoch over small data gets somewhere before it is judged.
 _LEAST_STEPS = 8
 # More gaps than this would judge no better.
 _ENOUGH_GAPS = 50_000

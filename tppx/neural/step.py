@@ -18,6 +18,7 @@ from tppx.training.pieces import Cutter, Pieces
 
 # The average of the weights reaches back over about this share of the steps so far.
 _AVERAGED = 0.1
+# Real logs have few subjects beside a network's weights, so the decay is strong.
 _WEIGHT_DECAY = 0.1
 # What an epoch that brings no gain leaves of the learning rate.
 _SLOWING = 0.7

@@ -27,6 +27,8 @@ _PER_CLUSTER = 20
 # Screening can cut off a whole class that lies apart, so some restarts screen less, or not at all.
 # Others screen more, for when over a quarter are outliers.
 _INLIER_SHARES = (seeding.INLIER_SHARE, 0.9, 0.6, 1.0, 0.5, 0.8, 0.6, 0.65)
+# Passes of EM after seeding, after dropping a cluster, and before ranking. They need only order the
+# restarts, since the best one is then run to the end.
 _FIRST_PASSES, _PRUNING_PASSES, _RANKING_PASSES = 6, 3, 8
 # Each resample takes the best of this share of the restarts, so that no one restart serves all.
 _OFFERED = 0.5

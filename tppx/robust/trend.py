@@ -7,6 +7,7 @@ _MAD_TO_SD = 1.4826
 # The trend is fitted to the sequences within this many s.d. of the middle, in volume and in
 # deviance; a normal sample cut there keeps this much of its s.d.
 _CENTRAL, _CUT_SD = 2.5, 0.955
+# Rounds of cutting and fitting, and the slopes that are tried in each.
 _REFITS = 4
 _N_SLOPES = 64
 # More sequences would not make three numbers any more exact.

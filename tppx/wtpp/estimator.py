@@ -42,7 +42,9 @@ from tppx.wtpp.trial import StartedStep, first_that_fits
 from tppx.wtpp.weighing import Kept, Weighing
 
 _AUTO = one_of("auto")
+# Where "auto" starts: the middle of the blocks that it chooses among, and the narrower width.
 _BLOCK, _WIDTH = 8, 1.0
+# One for each hour of a week. The scoring step costs the cube of it.
 _MOST_BASIS = 168
 _TABLE_POINTS = 241
 # These families are taken at their word: their anomalies are the exact search's, fit or no fit.

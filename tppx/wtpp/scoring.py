@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from tppx.intensity.spline_family import SplineFamily, SplineGaps, SplineTerms
+from tppx.intensity.spline_family import SplineFamily
+from tppx.intensity.spline_gaps import SplineGaps, SplineTerms
 
 # A step may shrink a coefficient to a tenth or grow it fivefold, and halve or double the decay.
 _SHRINK, _GROW, _DECAY_STEP = 0.9, 4.0, 0.7

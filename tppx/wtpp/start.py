@@ -31,6 +31,7 @@ _DEVIATIONS = 3
 _CAP = 0.75
 # The number of gaps over which the pace between silences is measured.
 _RUN = 8
+# Of k-means, whose single runs often merge two clusters.
 _RESTARTS = 10
 
 

@@ -29,6 +29,7 @@ from tppx.training.rules import BOOLEAN, POSITIVE, Rule, integer, one_of
 from tppx.training.tables import to_numpy
 
 _PRIORS: dict[str, type[Weights]] = {"stick_breaking": StickWeights, "none": FreeWeights}
+# With very few inducing points, the grid must still follow the curve between them.
 _FEWEST_BINS = 16
 # Every component costs the cube of the inducing points, so no more than this are taken unasked.
 _MOST_INDUCING = 96

@@ -15,6 +15,7 @@ from tppx.training import Shard
 ALPHA_LIMITS, SHAPE_LIMITS = (0.01, 100.0), (0.001, 1e4)
 # Multiples of the EM step that are tried. The first must be the step itself.
 _STRIDES = (1.0, 5.0, 25.0)
+# For the gamma's shape. Each step about doubles the correct digits of a close first guess.
 _NEWTON_STEPS = 5
 
 

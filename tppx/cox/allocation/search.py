@@ -24,12 +24,15 @@ from tppx.training.randomness import Draws
 _BIN_SHAPE = 0.5
 # A GP pays about this share of a histogram's divergence for the same curve.
 _DISCOUNT = 0.5
+# EM steps from a random start, and after a move, which begins nearer its end. They need only rank
+# the candidates, since the real fit follows.
 _RESTARTS, _FIRST_STEPS, _STEPS, _SORT_EVERY = 4, 60, 30, 5
 # A move must raise the bound by this much, in all and per event; less may be only a faster
 # convergence.
 _GAIN, _GAIN_PER_EVENT = 2.0, 5e-4
 # Components with less than this share of the events are neither deleted nor split.
 _IDLE = 0.005
+# Keeps the logarithm of an emptied component's share finite.
 _LEAST_USAGE = 1e-4
 # The most deletions, and the most splits, in a round.
 _MOVES = 8

@@ -30,6 +30,7 @@ from tppx.intensity.intervals import Observations
 from tppx.training import Progress, Shard, Step
 from tppx.training.cohort import Cohort
 
+# The finest detail: 3 minutes of a day, 20 of a week. A round costs up to the cube of it.
 N_CELLS = 512
 # Fewer inducing points would save no time worth having.
 _FEWEST_POINTS = 64

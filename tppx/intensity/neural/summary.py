@@ -17,6 +17,7 @@ from tppx.intensity.neural.rhythm import Rhythm
 from tppx.intensity.neural.survey import Survey, level
 from tppx.intensity.scan import linear_recurrence_
 
+# Speeds of the decayed counts, which must reach from a session to a subject's whole life.
 _N_SCALES = 10
 # What each event keeps of the running means: of the log gap, of the marks, and of each mark's gaps.
 _GAP_MEMORIES, _MARK_MEMORIES, _MARKED_GAP_MEMORIES = (0.0, 0.5, 0.9), (0.5, 0.9, 1.0), (0.5, 0.9)

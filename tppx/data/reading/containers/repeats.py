@@ -10,6 +10,7 @@ from tppx.data.resolution import jitter_of, tick_of
 # Repeats are many if this share of the rows are repeats beyond what the clock's rounding makes.
 # Groups that rent bikes within a minute make a sixth; two lines for each order make a half.
 _MANY = 0.25
+# In a small file, a few repeats are a large share by chance.
 _FEWEST = 20
 _SAMPLE = 200_000
 

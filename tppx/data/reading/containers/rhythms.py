@@ -20,6 +20,7 @@ from tppx.data.subjects import Subjects
 # days or weeks agree on that beyond this level of significance.
 _CONTRAST = 1.3
 _SIGNIFICANCE = 1e-4
+# Parts of four hours tell day from night, and each still has events in a thin log.
 _PARTS_OF_A_DAY = 6
 # Chance leaves an hour empty between two that have this many events once in 20,000.
 _BUSY_HOUR = 10

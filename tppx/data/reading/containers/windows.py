@@ -22,6 +22,7 @@ RULES = {
 }
 # This many events at the very last time show that it stands for a whole tick of the clock.
 _CROWDED = 3
+# Fewer distinct times can lie on a grid by chance.
 _ENOUGH_TICKS = 8
 _SAMPLE = 5000
 

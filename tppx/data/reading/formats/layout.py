@@ -11,6 +11,7 @@ from tppx.data.reading.roles.columns import Wanted, distinct
 from tppx.data.reading.table import Table, all_blank, blank, counted, listed
 from tppx.data.reading.times.dates import MONTHS
 
+# The search for the header ends this many rows below one that has two usual names.
 _ROWS_BELOW = 3
 _VALUE = re.compile(rf"[+-]?[.,]?\d.*|(\w+,? )?({'|'.join(MONTHS)})[a-z]*\W+\d.*", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)

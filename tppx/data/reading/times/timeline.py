@@ -23,6 +23,7 @@ from tppx.data.reading.times.time_kinds import COUNTS, epoch_unit, kind_of, unit
 from tppx.data.reading.times.zones import check_zone, on_clock, settle_rules, settle_zone
 
 _FORMATS = ("number", "hhmm", *dates.ORDERS, *COUNTS)
+# In hours: over a century, and so a number that was meant in another unit.
 _LONGEST_PERIOD = 10**6
 
 
