@@ -83,3 +83,10 @@ def test_the_band_covers_95_percent():
 
 def test_censored_gaps_join_the_next_sequence():
     assert join_censored([1, 2, 4, 8, 16, 32], [0, 1, 1, 0, 0, 1]).tolist() == [1, 14, 16]
+
+
+@pytest.mark.parametrize("scale", [1, 1.03], ids=["true", "too long"])
+def test_the_p_value_of_a_large_sample_is_the_exact_one(scale):
+    gaps = np.random.default_rng(0).exponential(scale, 60_000)
+    found = rescaling_tables({"all": gaps})["goodness_of_fit"]["p_value"].item()
+    assert found == pytest.approx(stats.kstest(gaps, "expon", method="exact").pvalue, rel=0.01)

@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 import torch
 from numpy.typing import ArrayLike, NDArray
-from scipy.stats import beta, kstwo
+from scipy.stats import beta, kstwo, kstwobign
 from torch import Tensor
 
 _QQ_POINTS = 200
 _BAND = (0.025, 0.975)
+# The exact tail is a sum over the sample's size. From here on, its limit is within 1% of it.
+_LARGE_SAMPLE = 50_000
 
 
 def join_censored(gaps: ArrayLike, censored: ArrayLike) -> NDArray[np.float64]:
@@ -41,10 +43,16 @@ def rescaling_tables(
         if len(sample):
             gaps = _sorted(sample, torch.device(device))
             distance = _distance(gaps)
-            tests.append((scope, len(gaps), distance, float(kstwo.sf(distance, len(gaps)))))
+            tests.append((scope, len(gaps), distance, _p_value(distance, len(gaps))))
             points.append(_qq(scope, gaps))
     columns = {"scope": str, "n_gaps": int, "ks_statistic": float, "p_value": float}
     return {"goodness_of_fit": pl.DataFrame(tests, columns, orient="row"), "qq": pl.concat(points)}
+
+
+def _p_value(distance: float, size: int) -> float:
+    if size < _LARGE_SAMPLE:
+        return float(kstwo.sf(distance, size))
+    return float(kstwobign.sf(distance * size**0.5 + 1 / (6 * size**0.5)))
 
 
 def _sorted(sample: NDArray[np.float64], device: torch.device) -> Tensor:

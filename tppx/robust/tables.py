@@ -30,13 +30,14 @@ def reasons(
 ) -> pl.DataFrame:
     """``odd_in, reason`` for every subject; null but for the ``[N]`` odd ones."""
     family, (rows,) = model.family, to_numpy(odd).nonzero()
-    cells: list[tuple[str | None, str | None]] = [(None, None)] * len(odd)
+    kinds: list[str | None] = [None] * len(odd)
+    phrases = kinds.copy()
     clusters, shifts = verdict.clusters.argmax(dim=1)[odd], verdict.shift[odd]
     deviances = verdict.deviance[odd]
 
     def note(places: NDArray[np.intp], oddity: Oddity) -> None:
         for row, cell in zip(places, in_words(oddity, schema, family.rhythm.grid), strict=True):
-            cells[row] = cell
+            kinds[row], phrases[row] = cell
 
     for batch in shard.data.subset(rows).batches(_AT_ONCE) if len(rows) else ():
         places, batch = rows[to_numpy(batch.index)], batch.to(odd.device)
@@ -48,7 +49,7 @@ def reasons(
         if family.has_memory and len(unclear):
             oddity, batch, under = map_tensors(itemgetter(unclear), (oddity, batch, under))
             note(places[to_numpy(unclear)], oddity.or_else(in_gaps(family, batch, *under)))
-    columns = dict(zip(("odd_in", "reason"), zip(*cells, strict=True), strict=True))
+    columns = {"odd_in": kinds, "reason": phrases}
     return pl.DataFrame(columns, schema=dict.fromkeys(columns, pl.String))
 
 
