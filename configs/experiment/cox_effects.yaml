@@ -19,4 +19,4 @@ hydra:
   sweeper:
     params:
       data.n_intervals: null,10
-      seed: range(1000,1100)
+      seed: range(1000,1400)
