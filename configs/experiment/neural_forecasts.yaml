@@ -13,7 +13,7 @@ data:
 scorer:
   _target_: experiments.studies.neural.forecast_errors
 gather:
-  metrics: [rmse, own_rate_rmse, coverage]
+  metrics: [rmse, own_rate_rmse, pareto_nbd_rmse, coverage]
 hydra:
   sweeper:
     params:

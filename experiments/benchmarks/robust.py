@@ -79,7 +79,7 @@ def run(device: str, scale: float) -> Iterator[Measurement]:
         without = seconds(partial(fit, events, device, n_resamples=0), 2)
         ratio = seconds(partial(fit, events, device), 2) / without
         yield Measurement(f"fit / that without stability, {name} sequences", ratio, "x", "<= 2")
-    renewal = seconds(lambda: fit(data, device, family="renewal"))
+    renewal = seconds(lambda: fit(data, device, family="renewal"), 2)
     yield Measurement("renewal fit / frailty fit", renewal / whole, "x", "<= 4")
 
     model = fit(data, device)

@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.studies.common import Withheld
 from experiments.studies.logs import read_log
+from experiments.studies.pareto_nbd import pareto_nbd
 from tppx import EventData
 
 _WEEK, _YEAR = 168.0, 8766.0
@@ -35,16 +36,16 @@ def past(folder: str, name: str) -> Withheld:
 
 
 def forecast_errors(model: Any, truth: Withheld) -> dict[str, float]:
-    """The errors of the model's forecast, and of each subject's own past rate."""
+    """The errors of the model's forecast, of each subject's own past rate, and of Pareto/NBD."""
     known, horizon = truth.data, float(truth.test.end[0] - truth.data.end[0])
     counts = truth.test.event_counts - known.event_counts
     mean, lower, upper = model.forecast(known, horizon).drop("id").to_numpy().T
     own = horizon * known.event_counts / (known.end - known.start)
-    return {
-        "rmse": np.sqrt(np.mean((mean - counts) ** 2)),
-        "own_rate_rmse": np.sqrt(np.mean((own - counts) ** 2)),
-        "coverage": np.mean((lower <= counts) & (counts <= upper)),
-    }
+    forecasts = {"rmse": mean, "own_rate_rmse": own}
+    if (known.times[known.offsets[:-1]] == known.start).all():
+        forecasts["pareto_nbd_rmse"] = pareto_nbd(known, horizon)
+    errors = {name: np.sqrt(np.mean((x - counts) ** 2)) for name, x in forecasts.items()}
+    return errors | {"coverage": np.mean((lower <= counts) & (counts <= upper))}
 
 
 def held_out_distance(model: Any, test: EventData) -> dict[str, float]:

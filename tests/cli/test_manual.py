@@ -10,7 +10,6 @@ from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.utils import get_object
 
-import tppx
 from experiments.studies.neural import forecast_errors, past
 from tests.test_docs import PAGES, ROOT, blocks
 from tppx.cli.catalogue import CONFIGS
@@ -84,14 +83,16 @@ def test_a_study_runs_and_gathers_what_it_names(name, command, real_data, monkey
     assert shown <= set(config.gather.metrics)
 
 
-def test_the_scorer_of_forecasts_agrees_with_the_timetable():
-    known = past("", "flights")
-    model = tppx.RobustClustering(2, n_resamples=0, random_state=0).fit(known.data)
-    errors = forecast_errors(model, known)
-    # A week holds about 32 departures of a route, and the timetable repeats.
-    assert errors["rmse"] == pytest.approx(errors["own_rate_rmse"], rel=0.3)
-    assert errors["rmse"] < 8
-    assert errors["coverage"] > 0.9
+def test_the_rivals_of_a_forecast_have_their_known_errors_on_cdnow(real_data):
+    class Nothing:
+        def forecast(self, data, horizon):
+            return pl.DataFrame({"id": data.ids, "mean": 0.0, "lower": 0.0, "upper": 0.0})
+
+    errors = forecast_errors(Nothing(), past(str(real_data("cdnow.csv.gz").parent), "cdnow"))
+    assert errors["pareto_nbd_rmse"] == pytest.approx(1.603, abs=0.003)
+    assert errors["pareto_nbd_rmse"] < errors["rmse"] < errors["own_rate_rmse"]
+    # Of 2,357 customers, 684 buy again in the second 39 weeks.
+    assert errors["coverage"] == pytest.approx(1 - 684 / 2357)
 
 
 def manual_commands():
