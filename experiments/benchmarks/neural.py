@@ -23,7 +23,7 @@ from tppx.simulate import hawkes_scenario
 
 GOAL = 0.52
 # NHP is stopped after this many CPU seconds, times the scale, if it is not at the goal by then.
-PATIENCE = 900
+PATIENCE = 300
 # NHP: its width, Adam's rate, sequences in a step, and points in a gap to train and to score by.
 HIDDEN, LEARNING_RATE, MINIBATCH, POINTS, FINE_POINTS = 64, 0.01, 64, 20, 200
 LONG = 1_000_000
