@@ -61,7 +61,7 @@ def help_text(command: str) -> str:
     groups = []
     for group in _GROUPS:
         files = sorted((CONFIGS / group.lstrip("+")).glob("*.yaml"))
-        studies = [file for file in files if "- /study" in file.read_text(encoding="utf-8")]
+        studies = [file for file in files if "\ngather:" in file.read_text(encoding="utf-8")]
         lines = [f"  {f.stem:<22} {_description(f)}".rstrip() for f in files if f not in studies]
         if studies:
             names = f"The manual's studies, as sweeps: {', '.join(f.stem for f in studies)}"
