@@ -13,7 +13,7 @@ import tppx
 from tests.contract.checks import assert_same_tables
 from tppx.cli import fitting
 from tppx.cli.catalogue import CONFIGS
-from tppx.cli.sweep import gather
+from tppx.cli.sweep import Layout, gather
 
 SMALL = ("+experiment=robust_sim", "data.n_per_class=10", "data.n_outliers=3", "model.n_init=2")
 
@@ -34,13 +34,13 @@ def test_a_failed_job_spares_the_rest_and_gather_names_it(command, metrics, caps
         command("train", "-m", *SMALL, "model.n_clusters=99,3", "seed=0,1", "out=sweep")
     Path("sweep/1/error.txt").unlink()
     capsys.readouterr()
-    gather(Path("sweep"), ["ari"])
+    gather([Path("sweep")], Layout(["ari"]))
     printed = capsys.readouterr().out
     assert "2 of 4 jobs finished" in printed
     assert "Failed: sweep/0: DataError: n_clusters=99" in printed
     assert "Unfinished: sweep/1" in printed
     scores = pl.Series([metrics(f"sweep/{job}")["log_likelihood"] for job in (2, 3)])
-    gather(Path("sweep"), None)
+    gather([Path("sweep")], Layout())
     summary = pl.read_csv("sweep/summary.csv")
     assert summary["log_likelihood_mean"].item() == pytest.approx(scores.mean())
     assert summary["log_likelihood_sd"].item() == pytest.approx(scores.std())
@@ -51,7 +51,7 @@ def test_joblib_sweep_with_two_processes_in_each_job(command, launch):
     finish(launch("tppx.train", *SMALL, *sweep, "trainer=ddp", "trainer.accelerator=cpu"))
     command("train", *SMALL, "out=alone")
     assert_same_model("sweep/1", "alone")
-    gather(Path("sweep"), None)
+    gather([Path("sweep")], Layout())
     assert pl.read_csv("sweep/summary.csv")["model.n_clusters"].to_list() == [3, 4]
 
 

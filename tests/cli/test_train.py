@@ -103,12 +103,13 @@ def test_a_mistake_gets_one_line(command, arguments, message, capsys):
     assert not capsys.readouterr().err
 
 
-def test_help_lists_every_config_with_a_description(command, capsys):
+def test_help_names_every_study_and_describes_every_other_config(command, capsys):
     command("train", "--help")
-    lines = {
-        line.split()[0]: line.split()[1:] for line in capsys.readouterr().out.splitlines() if line
-    }
-    assert all(lines[file.stem] for file in CONFIGS.glob("*/*.yaml"))
+    text = capsys.readouterr().out
+    lines = {line.split()[0]: line.split()[1:] for line in text.splitlines() if line}
+    studies = text.partition("as sweeps:")[2].partition("\n\n")[0].replace(",", " ").split()
+    assert "robust_table1" in studies
+    assert all(file.stem in studies or lines[file.stem] for file in CONFIGS.glob("*/*.yaml"))
 
 
 @pytest.mark.parametrize("file", sorted(CONFIGS.glob("model/*.yaml")), ids=lambda file: file.stem)
