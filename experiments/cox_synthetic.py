@@ -14,7 +14,7 @@ def main() -> None:
     sets = f"data.name={','.join(options.sets)}"
     sweep("cox_events", options.seeds, sets)
     sweep("cox_counts", options.seeds, sets)
-    sweep("cox_counts", options.seeds, sets, *_PLAIN_BOUNDS)
+    sweep("cox_counts", options.seeds, sets, *_PLAIN_BOUNDS, "gather.published=null")
 
 
 if __name__ == "__main__":

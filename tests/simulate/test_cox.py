@@ -15,4 +15,8 @@ def test_the_root_of_b_has_the_stated_prior():
 
 def test_a_flat_curve_is_scored_against_the_square_wave():
     flat = pl.DataFrame({"component": 0, "time": [0, 60], "mean": 4.5, "lower": 1.0, "upper": 5.0})
-    assert cox_scenario("A").evaluate({"intensity": flat}) == {"ise": 60 * 2.5**2, "coverage": 0.5}
+    assert cox_scenario("A").evaluate({"intensity": flat}) == {
+        "ise": 60 * 2.5**2,
+        "coverage": 0.5,
+        "band_width": 4,
+    }

@@ -121,7 +121,9 @@ def test_the_blizzard_is_first_and_the_report_opens_with_it():
     tables = model.tables()
     assert tables["incidents"]["start"][0].date() == date(2013, 2, 8)
     assert sorted(tables["anomalies"]["id"][:3]) == ["EWR", "JFK", "LGA"]
-    assert "a drop in 3 subjects, from 8 Feb" in finding(Results(tables, model.schema_))[0]
+    headline, strongest, *_ = finding(Results(tables, model.schema_))
+    assert "incident" in headline
+    assert "a drop in 3 subjects, from 8 Feb" in strongest
     assert list(model.plot())[:3] == ["incidents", "activity", "timeline"]
 
 
