@@ -11,7 +11,9 @@ from scipy.stats import nbinom
 from tests.anomalies.logs import DATED, between, counted, rebuilt, search, sequences, silenced
 from tests.contract.checks import assert_no_nan
 from tppx import EventData
+from tppx.anomalies.changes import find_changes
 from tppx.anomalies.null import surprise
+from tppx.anomalies.spans import Spans
 from tppx.anomalies.survey import Survey
 from tppx.metrics.anomalies import average_precision
 from tppx.simulate.logs import plant_anomalies, sample_log
@@ -120,6 +122,25 @@ def test_changes_are_told_from_stretches(form):
     rates = changes.select("before", "after").to_numpy()
     np.testing.assert_allclose(rates, [[0, 2], [2, 0], [2, 2 / 3]], rtol=0.12)
     assert tables["anomalies"].select("id", "kind").rows() == [(3, "omission")]
+
+
+@BOTH
+def test_a_quiet_first_and_last_day_make_no_arrival_or_departure(form):
+    data, rng = steady(40, 2, 1000), np.random.default_rng(2)
+    null = Survey.of(form(data), 0, 0.05).norm.subjects.null
+    times = [x[(np.abs(x - 500) < 490) | (rng.random(len(x)) < 0.1)] for x in sequences(data)]
+    times[0] = silenced(times[0], 0, 100)
+    # Directly, so that no incident takes those days out first.
+    spans = Spans.of(form(rebuilt(data, times)))
+    changes = find_changes(spans, null, 0.01, 0, np.zeros(40, bool))
+    assert changes.select("row", "kind").rows() == [(0, "arrival")]
+
+
+def test_subjects_who_come_one_by_one_all_arrive():
+    data = steady(12, 2, 1000)
+    times = [silenced(x, 0, 60 * row) for row, x in enumerate(sequences(data))]
+    changes = search(rebuilt(data, times))["changes"]
+    assert sorted(changes.filter(kind="arrival")["id"]) == list(range(1, 12))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -147,6 +147,7 @@ def test_the_bikes_holidays_storm_and_new_stations(real_data):
             .height
         )
     arrivals = dict(tables["changes"].filter(kind="arrival").select("id", "time").rows())
+    assert min(arrivals.values()) > datetime(2014, 1, 10)  # New Year's Day is no arrival
     for station, installed in ("82", datetime(2014, 1, 22)), ("84", datetime(2014, 4, 9)):
         assert abs(arrivals[station] - installed) < timedelta(days=2)
     anomalies = tables["anomalies"]

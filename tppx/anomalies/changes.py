@@ -8,7 +8,8 @@ import polars as pl
 from scipy.special import xlogy
 
 from tppx.anomalies.null import Null, doubted
-from tppx.anomalies.spans import Flags, Floats, Ints, Spans, ranges, ratio, running
+from tppx.anomalies.presence import liveliness
+from tppx.anomalies.spans import Flags, Floats, Ints, Spans, covered, ranges, ratio, running
 
 # Each kind of change may have this share of the false alarms.
 _SHARE = 0.1
@@ -162,24 +163,24 @@ def _edges(lives: _Lives, cuts: Ints, limit: float, settled: Flags) -> pl.DataFr
     opens, closes = spans.offsets[row], spans.offsets[row + 1]
     life, events = exposure[stop] - exposure[begin], lives.events[stop] - lives.events[begin]
     stay = ratio(life, exposure[closes] - exposure[opens])
+    dispersion, freedom = lives.null.at(row, events / 8)
+    clumps = np.minimum(events / dispersion, ratio(stay, 1 - stay) / _MOMENT)
+    clumps *= spans.end[stop - 1] - spans.start[begin] >= lives.shortest
     padded = np.concatenate([[0], cuts, [len(spans.count)]])
     first = np.minimum(stop, padded[np.searchsorted(cuts, begin) + 1])
     last = np.maximum(begin, padded[np.searchsorted(cuts, stop)])
-    tables = []
-    for kind, span, silence, rate in (
-        ("arrival", begin, exposure[begin] - exposure[opens], lives.rate(begin, first)),
-        ("departure", stop, exposure[closes] - exposure[stop], lives.rate(last, stop)),
-    ):
-        dispersion, freedom = lives.null.at(row, events / 8)
-        clumps = events / dispersion
-        lost = ratio(rate * silence, events)
-        score = doubted(
-            np.minimum(clumps, ratio(stay, 1 - stay) / _MOMENT) * np.log1p(lost), freedom
-        )
-        score *= spans.end[stop - 1] - spans.start[begin] >= lives.shortest
-        rates = (0 * rate, rate) if kind == "arrival" else (rate, 0 * rate)
-        tables.append(_table(row, span, kind, *rates, score).filter(score >= -limit))
-    return pl.concat(tables)
+    # From here on, a row for the silences before the lives and one for those after.
+    low, high = np.stack([opens, stop]), np.stack([begin, closes])
+    rate = np.stack([lives.rate(begin, first), lives.rate(last, stop)])
+    lost = ratio(rate * (exposure[high] - exposure[low]), events)
+    # A log may open or close on a holiday, which no incident shows for want of a flank.
+    odd = doubted(clumps * np.log1p(lost), freedom) >= -limit
+    away = covered(len(spans.count), low[odd], high[odd])
+    lost[odd] *= liveliness(spans, away, low[odd], high[odd])
+    score, none = doubted(clumps * np.log1p(lost), freedom), np.zeros(len(row))
+    arrivals = _table(row, begin, "arrival", none, rate[0], score[0])
+    departures = _table(row, stop, "departure", rate[1], none, score[1])
+    return pl.concat([arrivals, departures]).filter(pl.col("score") >= -limit)
 
 
 def _table(

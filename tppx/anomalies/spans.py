@@ -127,6 +127,11 @@ class Spans:
         owner, start, end = owner[chosen], start[chosen], end[chosen]
         return observed, _share_out(shape, group[owner], edges, start, end, rate[owner])
 
+    def spread(self, edges: Floats, values: Floats) -> Floats:
+        """``[C]`` sums in cells of ``[S]`` values, each of which lies evenly over its span."""
+        rate, row = ratio(values, self.end - self.start), np.zeros(len(values), np.int64)
+        return _share_out((1, len(edges) - 1), row, edges, self.start, self.end, rate)[0]
+
 
 def sums(group: Ints, values: Floats, size: int = 0) -> Floats:
     """The total of the values in each group."""
