@@ -4,6 +4,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from tests.anomalies.logs import counted
 from tppx import EventData, RobustClustering
 from tppx.data import Clock
 
@@ -39,3 +40,27 @@ def test_an_outlier_is_told_what_was_planted_in_it(kind):
     assert table["odd_in"][0] == kind
     assert words in table["reason"][0]
     assert table["reason"].is_not_null().equals(table["is_outlier"], check_names=False)
+
+
+@pytest.mark.parametrize("totals", [False, True], ids=["events", "daily totals"])
+@pytest.mark.parametrize(
+    ("period", "extra", "words"),
+    [
+        (168, 2 + 7 * np.arange(10), "on Wed"),
+        (168, np.add.outer([6, 7], 7 * np.arange(9)).ravel(), "from Sun to Mon"),
+        (None, np.array([31, 32, 33]), "from 2024-02-01 to 2024-02-03"),
+    ],
+    ids=["a weekday", "over the week's end", "dates"],
+)
+def test_with_dates_alone_a_reason_names_whole_days_and_their_true_count(
+    period, extra, words, totals
+):
+    rng = np.random.default_rng(2)
+    days = [rng.integers(70, size=rng.poisson(100)) for _ in range(60)]
+    days[0] = np.append(days[0], rng.choice(extra, 150))
+    data = EventData.from_sequences([24.0 * x for x in days], end=24 * 70, period=period)
+    data = replace(data, clock=Clock(datetime(2024, 1, 1)))
+    model = RobustClustering(1, random_state=0).fit(counted(data, 24) if totals else data)
+    inside = np.isin(days[0] % 7, extra % 7) if period else np.isin(days[0], extra)
+    reason = model.tables()["assignments"]["reason"][0]
+    assert reason.startswith(f"{inside.sum()} events {words}, against")

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tppx.data import EventBatch, Tensors
+from tppx.data import EventBatch, PanelBatch, Tensors
 from tppx.data.batches import map_tensors
 from tppx.intensity.excitation import gap_edges
 from tppx.intensity.family import Family
-from tppx.intensity.spline_family import SplineFamily
-from tppx.robust.model import Summary
+from tppx.intensity.grid import Grid
+from tppx.robust.days import by_days
+from tppx.robust.model import RobustMixture
 
 KINDS = ("volume", "hours", "marks", "gaps")
 # Classes of a gap's age, in expected events: from bursts, through a timetable's gaps, to silences.
@@ -51,11 +52,25 @@ class Oddity(Tensors):
         return map_tensors(lambda a, b: a.where(self.deviance >= other.deviance, b), self, other)
 
 
-def in_counts(rhythm: SplineFamily, batch: Summary, cluster: Tensor, shift: Tensor) -> Oddity:
-    """The oddest stretch of the span or mark, or the number of events if that is fitted."""
-    counts, total = batch.stats.counts.double(), batch.n_events.double()[:, None]
+def in_counts(
+    model: RobustMixture,
+    batch: EventBatch | PanelBatch,
+    cluster: Tensor,
+    shift: Tensor,
+    days: Grid | None,
+) -> Oddity:
+    """The oddest stretch of the span or mark, or the number of events if that is fitted.
+
+    A stretch is a run of the cells of ``days``, or else of the model's.
+    """
+    rhythm, summary = model.family.rhythm, model.summarize(batch)
     curves = rhythm.shifted(rhythm.mean_curves())[cluster, shift]
-    expected = (curves * batch.stats.exposure[:, None]).double() + _TINY
+    if days:
+        counts, expected = by_days(batch, curves, rhythm.grid, days)
+    else:
+        counts, expected = summary.stats.counts, curves * summary.stats.exposure[:, None]
+    counts, expected = counts.double(), expected.double() + _TINY
+    total = summary.n_events.double()[:, None]
     due = expected.sum(dim=(1, 2))[:, None]
     excess = _poisson_deviance(total, due) * (not rhythm.scale_free)
     oddest = _worst("volume", excess, total, due)
@@ -69,9 +84,9 @@ def in_counts(rhythm: SplineFamily, batch: Summary, cluster: Tensor, shift: Tens
         expected = torch.cat([own.sum(dim=1, keepdim=True), own], dim=1)
         counts = torch.cat([counts.sum(dim=1, keepdim=True), counts], dim=1)
     marks = torch.arange(counts.shape[1], device=counts.device) - 1
-    for stretch in _stretches(counts, expected, marks, rhythm.grid.periodic):
+    for stretch in _stretches(counts, expected, marks, rhythm.grid.periodic, 1 if days else 2):
         oddest = oddest.or_else(stretch)
-    return Oddity(**vars(oddest) | {"deviance": oddest.deviance / batch.burstiness})
+    return Oddity(**vars(oddest) | {"deviance": oddest.deviance / summary.burstiness})
 
 
 def in_gaps(family: Family, batch: EventBatch, cluster: Tensor, shift: Tensor) -> Oddity:
@@ -100,12 +115,14 @@ def in_gaps(family: Family, batch: EventBatch, cluster: Tensor, shift: Tensor) -
     return volume.or_else(_worst("gaps", cost, found, usual, low=low, high=high))
 
 
-def _stretches(counts: Tensor, expected: Tensor, marks: Tensor, periodic: bool) -> Iterator[Oddity]:
+def _stretches(
+    counts: Tensor, expected: Tensor, marks: Tensor, periodic: bool, narrowest: int
+) -> Iterator[Oddity]:
     """The oddest run of cells of each width, up to half of the span."""
     n_cells, totals = counts.shape[2], counts.sum(dim=2, keepdim=True)
     both = torch.stack([counts, expected])
     running = pad(torch.cat([both, both], dim=3).cumsum(dim=3), (1, 0))
-    widths = {base << power for base in (2, 3) for power in range(n_cells.bit_length())}
+    widths = {base << power for base in (narrowest, 3) for power in range(n_cells.bit_length())}
     for width in sorted(width for width in widths if width <= n_cells / 2):
         size = n_cells if periodic else n_cells - width + 1
         inside = running[..., width : width + size] - running[..., :size]

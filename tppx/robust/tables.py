@@ -11,6 +11,7 @@ from tppx.data import EventData, Schema
 from tppx.data.batches import map_tensors
 from tppx.intensity.rescaling import rescale
 from tppx.metrics.rescaling import rescaling_tables
+from tppx.robust.days import day_grid
 from tppx.robust.model import RobustMixture, Summary
 from tppx.robust.reasons import Oddity, in_counts, in_gaps
 from tppx.robust.verdict import Verdict
@@ -34,15 +35,17 @@ def reasons(
     phrases = kinds.copy()
     clusters, shifts = verdict.clusters.argmax(dim=1)[odd], verdict.shift[odd]
     deviances = verdict.deviance[odd]
+    days = day_grid(shard.data, family.rhythm.grid) if len(rows) else None
 
     def note(places: NDArray[np.intp], oddity: Oddity) -> None:
-        for row, cell in zip(places, in_words(oddity, schema, family.rhythm.grid), strict=True):
+        words = in_words(oddity, schema, days or family.rhythm.grid, by_days=bool(days))
+        for row, cell in zip(places, words, strict=True):
             kinds[row], phrases[row] = cell
 
     for batch in shard.data.subset(rows).batches(_AT_ONCE) if len(rows) else ():
         places, batch = rows[to_numpy(batch.index)], batch.to(odd.device)
         under = clusters[batch.index], shifts[batch.index]
-        oddity: Oddity = in_counts(family.rhythm, model.summarize(batch), *under)
+        oddity: Oddity = in_counts(model, batch, *under, days)
         note(places, oddity)
         # Gaps cost by the event, and cannot give most of a deviance that the counts already do.
         (unclear,) = (2 * oddity.deviance < deviances[batch.index]).nonzero(as_tuple=True)

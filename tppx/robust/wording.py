@@ -11,8 +11,10 @@ _DAY, _WEEK = 24, 168
 _UNITS = {"days": _DAY, "hours": 1, "minutes": 1 / 60, "seconds": 1 / 3600}
 
 
-def in_words(oddity: Oddity, schema: Schema, grid: Grid) -> Iterator[tuple[str, str]]:
-    """Each subject's kind of oddity, and a phrase for it."""
+def in_words(
+    oddity: Oddity, schema: Schema, grid: Grid, by_days: bool
+) -> Iterator[tuple[str, str]]:
+    """Each subject's kind of oddity, and a phrase for it; ``by_days``, with no times of day."""
     columns = (values.tolist() for values in vars(oddity).values())
     for _, code, mark, low, high, observed, expected in zip(*columns, strict=True):
         kind, size = KINDS[int(code)], round(observed)
@@ -20,10 +22,17 @@ def in_words(oddity: Oddity, schema: Schema, grid: Grid) -> Iterator[tuple[str, 
         if mark >= 0:
             what += f" of {schema.mark_names[int(mark)]}"
         if kind == "hours":
-            first, last = (_moment(grid.origin + x * grid.length, schema) for x in (low, high))
-            what += f" from {first} to {last}"
+            start, end = (grid.origin + x * grid.length for x in (low, high))
+            if by_days:
+                end = end if grid.periodic else min(end, schema.end)
+                first, last = (_day(x, schema) for x in (start, end - _DAY))
+            else:
+                first, last = (_moment(x, schema) for x in (start, end))
+            what += f" on {first}" if by_days and first == last else f" from {first} to {last}"
         elif kind == "gaps":
-            lengths = dict.fromkeys(_duration(x, schema) for x in (low, high))
+            lengths = dict.fromkeys(
+                _days(x) if by_days else _duration(x, schema) for x in (low, high)
+            )
             what += f"{'' if size == 1 else ', mostly'} of {' to '.join(lengths)}"
         yield kind, f"{what}, against {_rounded(expected)} expected"
 
@@ -39,6 +48,16 @@ def _moment(time: float, schema: Schema) -> str:
     if period > _DAY and period != _WEEK:
         return f"day {int(time // _DAY) + 1} {date:%H:%M}"
     return f"{date:%a %H:%M}" if period == _WEEK else f"{date:%H:%M}"
+
+
+def _day(time: float, schema: Schema) -> str:
+    """The day that begins at about this time."""
+    return _moment(time + _DAY / 2, schema).rpartition(" ")[0]
+
+
+def _days(length: float) -> str:
+    days = round(length / _DAY)
+    return f"{days:,} day{'' if days == 1 else 's'}"
 
 
 def _duration(length: float, schema: Schema) -> str:
