@@ -5,6 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy import optimize, stats
+from scipy.stats import norm
+from scipy.stats import t as student
 
 from experiments.studies.people import EFFECTS, people
 from tests.report.reading import flaws
@@ -126,3 +128,15 @@ def test_bladder_recurrences_give_the_figures_of_rs_survival(real_data):
     errors = np.array([0.258, 0.061, 0.076])
     assert (np.abs(effects["estimate"].to_numpy() - [-0.460, 0.172, -0.043]) < errors / 4).all()
     np.testing.assert_allclose(effects["std_error"], errors, rtol=0.2)
+
+
+def test_an_interval_from_few_subjects_is_wider_than_the_normal_one():
+    def in_errors(data, **params):
+        table = CoxProcess(8, n_draws=2, **params).fit(data).tables()["effects"]
+        return ((table["upper"] - table["estimate"]) / table["std_error"]).to_numpy()
+
+    data = study()[0]
+    few = data.subset(np.arange(10))
+    assert (in_errors(few) >= student.ppf(0.95, 10 - 3) - 1e-9).all()
+    assert (in_errors(data) < student.ppf(0.95, 10)).all()
+    np.testing.assert_allclose(in_errors(few, evidence="events"), norm.ppf(0.95), rtol=1e-6)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
-from scipy.stats import norm
+from scipy.stats import t as student
 
 from tppx.data import DataError
 from tppx.data.subjects import Subjects
@@ -52,12 +52,15 @@ def design(data: Subjects[Any], terms: Sequence[Term]) -> NDArray[np.float64]:
 
 
 def effects_table(
-    terms: Sequence[Term], estimate: NDArray[np.float64], std_error: NDArray[np.float64]
+    terms: Sequence[Term],
+    estimate: NDArray[np.float64],
+    std_error: NDArray[np.float64],
+    freedom: NDArray[np.float64],
 ) -> pl.DataFrame:
     """The ``effects`` table, from ``[P]`` figures for the standardised terms."""
     spread = np.array([term["spread"] for term in terms])
     estimate, std_error = estimate / spread, std_error / spread
-    margin = norm.ppf((1 + LEVEL) / 2) * std_error
+    margin = student.ppf((1 + LEVEL) / 2, freedom) * std_error
     return pl.DataFrame(
         {
             "covariate": [_name(term) for term in terms],
@@ -65,7 +68,7 @@ def effects_table(
             "std_error": std_error,
             "lower": estimate - margin,
             "upper": estimate + margin,
-            "p_value": 2 * norm.sf(np.abs(estimate) / std_error),
+            "p_value": 2 * student.sf(np.abs(estimate) / std_error, freedom),
         }
     )
 

@@ -198,7 +198,8 @@ class CoxProcess(CurveEstimator[SquaredRate]):
         gp = SparseGP(grid, len(self._components), n_inducing, kernel, self.hyperprior, self._dtype)
         model = SquaredGP(grid, self.groups_, gp, self._likelihood, self.n_draws, self.seed_)
         if self._terms_:
-            model.effects, model.errors = model.scale.new_tensor(self._pilot_["effects"])
+            figures = model.scale.new_tensor(self._pilot_["effects"])
+            model.effects, model.errors, model.freedom = figures
         return model
 
     def _step(self, model: SquaredRate, data: EventData | PanelData) -> Step:
@@ -258,10 +259,8 @@ class CoxProcess(CurveEstimator[SquaredRate]):
         yield from super()._tables_of(cohort)
         model = self.model_
         if self._terms_:
-            yield (
-                "effects",
-                effects_table(self._terms_, to_numpy(model.effects), to_numpy(model.errors)),
-            )
+            figures = map(to_numpy, (model.effects, model.errors, model.freedom))
+            yield "effects", effects_table(self._terms_, *figures)
         if len(self.groups_) < 2:
             return
         base = 0 if self.reference is None else self.groups_.index(str(self.reference))

@@ -46,11 +46,13 @@ class SquaredRate(Curves):
         log_shape: ``[K]`` of the gamma law of the weights, whose mean is 1.
         effects: ``[P]`` log rate ratios of the standardised terms; only if there are terms.
         errors: ``[P]`` their standard errors.
+        freedom: ``[P]`` the degrees of freedom of those.
     """
 
     scale: Tensor
     effects: Tensor
     errors: Tensor
+    freedom: Tensor
 
     def __init__(
         self, grid: Grid, groups: list[str], likelihood: Likelihood, n_draws: int, seed: int
@@ -59,7 +61,7 @@ class SquaredRate(Curves):
         self.likelihood, self.n_draws, self.seed = likelihood, n_draws, seed
         self.register_buffer("scale", torch.ones(self.n_groups, 1, dtype=torch.float64))
         self.log_shape = nn.Parameter(self.scale.new_zeros(self.n_groups))
-        for name in ("effects", "errors") if likelihood.terms else ():
+        for name in ("effects", "errors", "freedom") if likelihood.terms else ():
             self.register_buffer(name, self.scale.new_zeros(len(likelihood.terms)))
 
     @property

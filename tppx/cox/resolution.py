@@ -71,7 +71,7 @@ class Pilot:
     Attributes:
         n_inducing: As many as the data shows waves.
         kernel: The name of the likeliest kernel of most groups.
-        effects: The covariates' effects, and their standard errors.
+        effects: The covariates' effects, their standard errors, and the freedom of those.
     """
 
     n_inducing: int
@@ -93,7 +93,8 @@ class Pilot:
             step.iterate(shard)
         size = options.n_inducing or min(max(step.detail, _FEWEST_INDUCING_POINTS), most)
         kernel = names[int(np.bincount(model.likeliest[:, 0]).argmax())]
-        return cls(size, kernel, [model.effects.tolist(), model.errors.tolist()] if terms else [])
+        figures = (model.effects, model.errors, model.freedom) if terms else ()
+        return cls(size, kernel, [row.tolist() for row in figures])
 
     @classmethod
     def pooled(

@@ -8,11 +8,16 @@ from tppx.cox.averaged.levels import Levels
 from tppx.cox.averaged.units import Scatter, Units
 from tppx.training.cohort import Cohort
 
+# With so many degrees of freedom, Student's law is the normal one.
+_KNOWN = 1e9
+
 
 def effects_and_covariance(
     cohort: Cohort, levels: Levels, units: Units, scatters: list[Scatter], robust: bool
-) -> tuple[Tensor, Tensor]:
-    """``[P]`` and ``[P, P]``; without ``robust``, the covariance is the model's own.
+) -> tuple[Tensor, Tensor, Tensor]:
+    """``[P]`` effects, their covariance, and the degrees of freedom of each one's variance.
+
+    Without ``robust``, the covariance is the model's own, and is taken as known.
 
     Smoothing the curve would bias the effects if those at risk change over time. So the effects
     take one more Newton step, in which each subject is compared with those at risk at its time.
@@ -32,7 +37,7 @@ def effects_and_covariance(
     inverse = torch.linalg.inv_ex(information).inverse
     effects = levels.effects + inverse @ scores.sum(0)
     if not robust:
-        return effects, inverse
+        return effects, inverse, torch.full_like(effects, _KNOWN)
     # A subject's residual lacks the share of its variance that the fit has taken up. That share is
     # put back at the average dispersion, or a rare category would look certain.
     own = levels.information * (centred @ inverse * centred).sum(1)
@@ -41,9 +46,12 @@ def effects_and_covariance(
     )
     dispersion = levels.residual.square().sum() / (levels.information * (1 - leverage)).sum()
     hidden = dispersion * leverage * levels.information
-    return effects, inverse @ (
-        scores.mT @ scores + centred.mT @ (hidden[:, None] * centred)
-    ) @ inverse
+    covariance = inverse @ (scores.mT @ scores + centred.mT @ (hidden[:, None] * centred)) @ inverse
+    # Satterthwaite's: a variance that a few subjects give most of is itself uncertain.
+    parts = (scores @ inverse).square()
+    freedom = 2 * covariance.diagonal().square() / (parts - parts.mean(0)).square().sum(0)
+    most = max(len(scores) - len(effects) - len(levels.intercept), 1)
+    return effects, covariance, freedom.nan_to_num(most).clamp(max=most)
 
 
 def _mean(cohort: Cohort, levels: Levels, column: Tensor, watched: Tensor) -> Tensor:

@@ -186,7 +186,9 @@ class AveragedStep(Step):
         model.variance = (expansion.basis @ model.root).square().sum(-1)
         if len(levels.effects):
             robust = self.options.robust
-            effects, covariance = effects_and_covariance(cohort, levels, units, scatters, robust)
+            effects, covariance, model.freedom = effects_and_covariance(
+                cohort, levels, units, scatters, robust
+            )
             model.effects, model.errors = effects, covariance.diagonal().sqrt()
             model.shared = -levels.typical @ _root(covariance) / 2
             levels = replace(levels, effects=effects)
