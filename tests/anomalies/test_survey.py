@@ -153,6 +153,24 @@ def test_two_steps_do_not_hide_each_other(seed):
     assert tables["anomalies"].is_empty()
 
 
+RISES = {
+    "adoption": lambda x: 0.002 + 1 / (1 + np.exp(-30 * (x - 0.7))),
+    "a trial, then a launch": lambda x: np.select([x < 0.7, x < 0.8], [0.003, 0.07], 1),
+    "from nothing": np.square,
+    "old stray rows": lambda x: np.where(x < 0.7, 1e-4, 1),
+}
+
+
+@pytest.mark.parametrize("reverse", [False, True], ids=["rise", "fall"])
+@pytest.mark.parametrize("shape", RISES)
+def test_a_steep_slope_has_no_silence_at_its_foot_or_burst_at_its_top(shape, reverse):
+    grid, rng = np.linspace(0, 1, 4001), np.random.default_rng(0)
+    mass = RISES[shape](grid).cumsum()
+    times = [np.interp(rng.uniform(0, mass[-1], 20_000), mass, grid) for _ in range(5)]
+    logs = [EventData.from_sequences([1 - x if reverse else x], end=1) for x in times]
+    assert sum(search(log)["anomalies"].height for log in logs) == 0
+
+
 def test_steady_growth_is_neither_burst_nor_change():
     rng = np.random.default_rng(0)
     times = [silenced(1000 + 400 * np.log(rng.random(3000)), -np.inf, 0) for _ in range(10)]

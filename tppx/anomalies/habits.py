@@ -9,6 +9,7 @@ from tppx.anomalies.changes import rough_levels
 from tppx.anomalies.found import Found
 from tppx.anomalies.null import Null, pauses_of
 from tppx.anomalies.scan import Past, Scan
+from tppx.anomalies.slopes import on_a_slope
 from tppx.anomalies.spans import Flags, Floats, Ints, Spans
 from tppx.anomalies.windows import Axis
 
@@ -88,17 +89,24 @@ class Look:
         null: That of these series.
         scan: The windows.
         known: ``[N]`` the series that continue earlier ones.
+        spans: Exposed by their rhythm alone.
+        shared: ``[S]`` those within incidents.
     """
 
     habits: Habits
     null: Null
     scan: Scan
     known: Flags
+    spans: Spans
+    shared: Flags
 
     def stretches(self, false_alarms: float) -> Found:
         """Those that chance would give at most so many of in a series."""
         doubt = min(max(_ENOUGH_SERIES / len(self.known), 1), _MOST_DOUBT)
-        return self.scan.stretches(self.habits.tempers, false_alarms, self.known, doubt)
+        found = self.scan.stretches(self.habits.tempers, false_alarms, self.known, doubt)
+        # A known series is judged by its past, and may be odd from edge to edge.
+        known = self.known[self.spans.owner[found.begin]]
+        return found[known | ~on_a_slope(found, self.spans, self.shared)]
 
 
 def look(spans: Spans, terms: Terms, shared: Flags, earlier: Habits | None, rows: Ints) -> Look:
@@ -122,15 +130,11 @@ def look(spans: Spans, terms: Terms, shared: Flags, earlier: Habits | None, rows
         ordinary, n_levels = axis.without(odd), axis.n_levels
         if earlier is not None:
             null, past = _continued(earlier, ordinary, n_levels, terms, rows)
-            return Look(earlier, null, Scan.of(axis, null, past, lowest), known)
+            return Look(earlier, null, Scan.of(axis, null, past, lowest), known, spans, shared)
         null = Null.learn(ordinary, n_levels, terms.rare).widened(terms.overfit)
         scan, past = Scan.of(axis, null, None, lowest), Past.of(ordinary, n_levels)
-        return Look(
-            Habits(pauses, scan.tempers(shared, terms.rare), axis.rate, null, past),
-            null,
-            scan,
-            known,
-        )
+        habits = Habits(pauses, scan.tempers(shared, terms.rare), axis.rate, null, past)
+        return Look(habits, null, scan, known, spans, shared)
 
     first = once(Axis.of(spans, pauses, rates), shared, _ROUGH_LEVEL)
     rough = first.scan.stretches(first.habits.tempers, _ROUGH_STRETCHES, known, 1)
