@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 from datetime import datetime
 
@@ -5,6 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+import tppx
+from tests.anomalies.logs import DATED, counted
 from tppx.data import Clock, EventData, Schema
 from tppx.report.finding import finding
 from tppx.report.results import Results
@@ -131,3 +134,14 @@ def test_dates_alone_give_a_peak_no_time_of_day():
     saturdays = [168.0 * np.arange(10) + 120] * 10
     rates = 0.01 + np.exp(-((HOURS - 18.5) ** 2))
     assert shape_among(saturdays, rates, period=168) == "peaks around Saturday"
+
+
+def test_daily_totals_give_no_time_of_day():
+    times = np.random.default_rng(0).uniform(0, 24 * 70, (8, 3000))
+    times = [times[0][np.abs(times[0] / 24 - 32) > 2], *times[1:]]
+    events = EventData.from_sequences(times, end=24 * 70, period=168)
+    data = counted(replace(events, clock=DATED), 24)
+    model = tppx.WeightedTPP(random_state=0).fit(data)
+    text = " ".join(finding(Results(model.tables(), model.schema_, data)))
+    assert "from 31 Jan 2024 for 4 days" in text
+    assert not re.search(r"\d\d:\d\d", text)

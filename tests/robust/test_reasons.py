@@ -1,11 +1,13 @@
+import re
 from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+import polars as pl
 import pytest
 
 from tests.anomalies.logs import counted
-from tppx import EventData, RobustClustering
+from tppx import EventData, RobustClustering, read_events
 from tppx.data import Clock
 
 RNG = np.random.default_rng(0)
@@ -64,3 +66,23 @@ def test_with_dates_alone_a_reason_names_whole_days_and_their_true_count(
     inside = np.isin(days[0] % 7, extra % 7) if period else np.isin(days[0], extra)
     reason = model.tables()["assignments"]["reason"][0]
     assert reason.startswith(f"{inside.sum()} events {words}, against")
+
+
+def test_a_stretch_of_the_year_is_named_by_its_dates():
+    rng = np.random.default_rng(3)
+    days = [rng.integers(3650, size=200) for _ in range(40)]
+    days[0][:120] = 365.25 * rng.integers(10, size=120) + rng.integers(156, 178, size=120)
+    dates = np.datetime64("2001-01-01") + np.concatenate(days)
+    data = read_events(pl.DataFrame({"id": np.arange(40).repeat(200), "date": dates}), period="1y")
+    reason = RobustClustering(1, random_state=0).fit(data).tables()["assignments"]["reason"][0]
+    assert re.fullmatch(r"1\d\d events from \d Jun to 2\d Jun, against \d+ expected", reason)
+
+
+def test_clusters_of_one_do_not_make_outliers_of_the_rest():
+    flagged = 0
+    for rng in map(np.random.default_rng, range(4)):
+        times = [rng.uniform(0, END, size) for size in (3000, 2000, 1000, 40, 8)]
+        data = EventData.from_sequences(times, end=END, period=24)
+        table = RobustClustering(3, random_state=0).fit(data).tables()["assignments"]
+        flagged += table["is_outlier"].sum()
+    assert flagged <= 1

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tppx.data.events import EventData
+from tppx.data.panel import PanelData
 from tppx.data.reading.ordering import sort_rows
 from tppx.data.resolution import TICK_TOLERANCE, jitter_of, tick_of
 from tppx.data.scanning.scanned import ScannedEvents, in_memory, sample_of
@@ -50,6 +51,13 @@ def day_resolution(data: Subjects[Any]) -> float:
     if not isinstance(data, EventData) or (data.period and data.period <= _DAY):
         return 0.0
     return _DAY if data.clock.whole_days(sample_of(data).times) else 0.0
+
+
+def day_grain(data: Subjects[Any]) -> float:
+    """As `day_resolution`, and a day too for counts that each cover whole days."""
+    if isinstance(data, PanelData) and not (data.period and data.period <= _DAY):
+        return _DAY * (data.clock.whole_days(data.start) and data.clock.whole_days(data.end))
+    return day_resolution(data)
 
 
 def chosen_resolution(data: Subjects[Any], asked: float | str = "auto") -> float:

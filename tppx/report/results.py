@@ -9,7 +9,7 @@ import polars as pl
 from matplotlib.lines import Line2D
 
 from tppx.data import EventData, PanelData, Schema
-from tppx.data.ties import day_resolution
+from tppx.data.ties import day_grain
 from tppx.report.canvas import PALETTE
 from tppx.report.time_axis import time_axis
 from tppx.report.words import cut_note, label
@@ -65,7 +65,7 @@ class Results:
     ) -> None:
         self.tables, self.schema = tables, schema
         self.data = None if data is None else data.conform(schema)
-        self.time = time_axis(schema, 0.0 if self.data is None else day_resolution(self.data))
+        self.time = time_axis(schema, 0.0 if self.data is None else day_grain(self.data))
 
     def table(self, name: str, columns: str) -> pl.DataFrame | None:
         """The table, if it is there with some rows and all of the space-separated columns."""

@@ -29,7 +29,7 @@ class TimeAxis:
         span: A noun for its whole length.
         unit: The unit of time in which rates are shown.
         per_unit: The length of that unit in the data's own.
-        grain: A day if the events have dates alone; else 0.
+        grain: A day if the data has dates alone; else 0.
     """
 
     name, span, unit, per_unit = "Time", "window", "time unit", 1.0

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from tppx.data import EventBatch, EventData, PanelBatch
+from tppx.data import Clock, EventBatch, EventData, PanelBatch
 from tppx.data.scanning.scanned import sample_of
-from tppx.data.ties import as_recorded
+from tppx.data.ties import as_recorded, day_grain
 from tppx.intensity.grid import Grid
 from tppx.intensity.spline_family import Binned
 from tppx.robust.counts import binned
@@ -19,14 +19,16 @@ _DAY = 24.0
 _POINTS = 16
 
 
-def day_grid(data: Any, grid: Grid) -> Grid | None:
-    """Cells of whole days over the grid's span; ``None`` unless the data has dates alone."""
-    if isinstance(data, EventData):
-        times = as_recorded(sample_of(data)).times
-    else:
-        times = np.append(data.start, data.end)
+def has_dates_alone(data: Any) -> bool:
+    """Whether no event, or edge of a count, has a time of day."""
+    data = sample_of(data)
+    return bool(day_grain(as_recorded(data) if isinstance(data, EventData) else data))
+
+
+def day_grid(grid: Grid, clock: Clock) -> Grid | None:
+    """Cells of whole days over the grid's span, if it is made of them, as a year is not."""
     n_days = grid.length / _DAY
-    if not data.clock.whole_days(np.append(times, grid.origin)) or n_days <= 1:
+    if not clock.whole_days(np.array([grid.origin])):
         return None
     if grid.periodic:
         return None if n_days % 1 else replace(grid, n_cells=int(n_days))

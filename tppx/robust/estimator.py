@@ -28,7 +28,7 @@ from tppx.robust.step import SAMPLE_EVENTS, CatoniStep, StochasticStep
 from tppx.robust.structure import clusters_table, groups, map_axes, map_table
 from tppx.robust.tables import goodness_of_fit, reasons
 from tppx.robust.variants import Published, Variant
-from tppx.robust.verdict import Verdict, judge
+from tppx.robust.verdict import Verdict, calibrated_inliers, judge
 from tppx.training import Shard, Step
 from tppx.training.families import FAMILY_RULES, FamilyClusterer
 from tppx.training.rules import (
@@ -222,8 +222,7 @@ class RobustClustering(FamilyClusterer[RobustMixture]):
     def _conclude(self, shard: Shard[Summary]) -> dict[str, float]:
         model, verdict = self.model_, self._judge(shard)
         self.n_clusters_ = model.log_prior.shape[1]
-        model.trend.fit(verdict.deviance, verdict.volume)
-        inlier = model.trend(verdict.deviance, verdict.volume) <= self.outlier_threshold
+        inlier = calibrated_inliers(model.trend, verdict, self.outlier_threshold)
         model.family.calibrate(
             verdict.n_events, verdict.n_spans, verdict.clusters * inlier[:, None]
         )

@@ -11,7 +11,7 @@ from tppx.data import EventData, Schema
 from tppx.data.batches import map_tensors
 from tppx.intensity.rescaling import rescale
 from tppx.metrics.rescaling import rescaling_tables
-from tppx.robust.days import day_grid
+from tppx.robust.days import day_grid, has_dates_alone
 from tppx.robust.model import RobustMixture, Summary
 from tppx.robust.reasons import Oddity, in_counts, in_gaps
 from tppx.robust.verdict import Verdict
@@ -35,10 +35,11 @@ def reasons(
     phrases = kinds.copy()
     clusters, shifts = verdict.clusters.argmax(dim=1)[odd], verdict.shift[odd]
     deviances = verdict.deviance[odd]
-    days = day_grid(shard.data, family.rhythm.grid) if len(rows) else None
+    by_days = len(rows) > 0 and has_dates_alone(shard.data)
+    days = day_grid(family.rhythm.grid, schema.clock) if by_days else None
 
     def note(places: NDArray[np.intp], oddity: Oddity) -> None:
-        words = in_words(oddity, schema, days or family.rhythm.grid, by_days=bool(days))
+        words = in_words(oddity, schema, days or family.rhythm.grid, by_days)
         for row, cell in zip(places, words, strict=True):
             kinds[row], phrases[row] = cell
 

@@ -5,10 +5,12 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from tppx.data import Tensors
 from tppx.losses.catoni import CatoniMean
 from tppx.robust.model import RobustMixture, Summary
+from tppx.robust.trend import VolumeTrend
 
 
 @dataclass(frozen=True)
@@ -74,3 +76,18 @@ def judge(model: RobustMixture, catoni: CatoniMean, batch: Summary) -> Verdict:
         log_likelihood=log_likelihood + family.log_constant(stats) + batch.log_ways,
         l1_error=own.sub_(curves).abs_().sum(dim=1).mean(dim=1) / per_span.sqrt(),
     )
+
+
+def calibrated_inliers(trend: VolumeTrend, verdict: Verdict, threshold: float) -> Tensor:
+    """Fit the trend of ordinary deviance, and give the ``[N]`` subjects that are within it.
+
+    A cluster fits its only member all but perfectly, which says nothing of what is ordinary.
+    """
+    trend.fit(verdict.deviance, verdict.volume)
+    inlier = trend(verdict.deviance, verdict.volume) <= threshold
+    members = one_hot(verdict.clusters.argmax(dim=1), verdict.clusters.shape[1])
+    members = members * (inlier & (verdict.volume > 0))[:, None]
+    alone = (members * (members.sum(dim=0) == 1)).any(dim=1)
+    if alone.any() and (volume := verdict.volume * ~alone).any():
+        trend.fit(verdict.deviance, volume)
+    return trend(verdict.deviance, verdict.volume) <= threshold

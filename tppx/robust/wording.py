@@ -24,10 +24,12 @@ def in_words(
         if kind == "hours":
             start, end = (grid.origin + x * grid.length for x in (low, high))
             if by_days:
-                end = end if grid.periodic else min(end, schema.end)
-                first, last = (_day(x, schema) for x in (start, end - _DAY))
-            else:
-                first, last = (_moment(x, schema) for x in (start, end))
+                # The noons of the first day and of the last.
+                start, end = (
+                    start + _DAY / 2,
+                    (end if grid.periodic else min(end, schema.end)) - _DAY / 2,
+                )
+            first, last = (_moment(x, schema, by_days) for x in (start, end))
             what += f" on {first}" if by_days and first == last else f" from {first} to {last}"
         elif kind == "gaps":
             lengths = dict.fromkeys(
@@ -37,22 +39,21 @@ def in_words(
         yield kind, f"{what}, against {_rounded(expected)} expected"
 
 
-def _moment(time: float, schema: Schema) -> str:
+def _moment(time: float, schema: Schema, by_days: bool) -> str:
     clock, period = schema.clock, schema.period
-    if period is None:
-        return f"{time + clock.zero:.6g}" if clock.origin is None else clock.describe(time)[:16]
-    time = round(time / period, 9) % 1 * period
+    if period is not None:
+        time = round(time / period, 9) % 1 * period
     if clock.origin is None:
-        return f"{time:.4g}"
+        return f"{time:.4g}" if period else f"{time + clock.zero:.6g}"
     date = clock.origin + timedelta(minutes=round(60 * time))
-    if period > _DAY and period != _WEEK:
-        return f"day {int(time // _DAY) + 1} {date:%H:%M}"
-    return f"{date:%a %H:%M}" if period == _WEEK else f"{date:%H:%M}"
-
-
-def _day(time: float, schema: Schema) -> str:
-    """The day that begins at about this time."""
-    return _moment(time + _DAY / 2, schema).rpartition(" ")[0]
+    if period is None:
+        day, hour = clock.describe(time)[:16].split()
+    elif clock.months == 12:
+        return f"{date.day} {date:%b}"
+    else:
+        day = f"{date:%a}" if period == _WEEK else f"day {int(time // _DAY) + 1}"
+        day, hour = day * (period > _DAY), f"{date:%H:%M}"
+    return day if by_days else f"{day} {hour}".strip()
 
 
 def _days(length: float) -> str:

@@ -179,7 +179,8 @@ def stamp(time: TimeAxis, when: datetime | float) -> str:
 def length(time: TimeAxis, elapsed: timedelta | float) -> str:
     """How long a stretch lasts."""
     size = elapsed / timedelta(hours=1) if isinstance(elapsed, timedelta) else elapsed
-    return time.duration(size) if size > 0 else "an instant"
+    # With dates alone, what starts and ends on one date took that day.
+    return time.duration(size or time.grain) if size > 0 or time.grain else "an instant"
 
 
 def shade(axes: Axes, time: TimeAxis, stretches: pl.DataFrame) -> None:

@@ -39,7 +39,8 @@ def _clusters(results: Results) -> Iterator[str]:
         for key in largest(results):
             size = count(int(results.sizes[key]), "subject")
             if (usual := results.median_events.get(key)) is not None:
-                size += f" with a median of {count(round(usual), 'event')}"
+                median = "a median of " * (results.sizes[key] > 1)
+                size += f" with {median}{count(round(usual), 'event')}"
             yield f"{results.name(key)} has {size}{and_shape(results, key)}."
         if sum(sizes := sorted(results.sizes.values())[:-MOST_LISTED]):
             rest = count(sum(size > 0 for size in sizes), "smaller cluster")
