@@ -59,8 +59,13 @@ def test_a_peak_at_midnight_is_one_peak():
 
 def test_no_peak_is_claimed_that_the_band_does_not_support():
     rates = 2 + np.cos(HOURS * np.pi / 12)
-    (sentence,) = said(intensity=curve(rates, lower=rates - 1.1, upper=rates + 1.1))
-    assert "a flat line fits" in sentence
+    _, sentence = said(intensity=curve(rates, lower=rates - 1.1, upper=rates + 1.1))
+    assert sentence == "Its curve runs from 1 to 3, but a flat line fits within its band."
+
+
+def test_a_curve_with_only_a_dip_is_not_called_flat():
+    rates = 2 - 0.4 * np.exp(-((HOURS - 12) ** 2))
+    assert said(intensity=curve(rates))[1].endswith("lowest around 12:00, and has no marked peak.")
 
 
 def test_rates_over_a_long_window_are_per_day():

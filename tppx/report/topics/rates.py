@@ -92,7 +92,8 @@ def _rates(results: Results) -> Iterator[str]:
         if low == high:
             yield f"{whose} is constant at {mean} {unit}."
         elif curve.select(pl.max("lower") <= pl.min("upper")).item():
-            yield f"{whose} is about {mean} {unit}, and a flat line fits within its band."
+            yield f"{whose} averages {mean} {unit}."
+            yield f"Its curve runs from {low} to {high}, but a flat line fits within its band."
         elif several:
             yield f"{whose} averages {mean} {unit}, and {shape(results, key)}."
         else:

@@ -1,5 +1,7 @@
 """What several topics share: which components get a sentence, and their shape in words."""
 
+import polars as pl
+
 from tppx.report.peaks import bumps, peaks
 from tppx.report.results import Results
 from tppx.report.words import listed
@@ -8,6 +10,8 @@ MOST_LISTED, MOST_NAMED = 6, 3
 SIGNIFICANT = 0.05
 # With enough gaps every model is rejected. A misfit below this share is of no consequence.
 CLOSE = 0.05
+# A curve is called flat if it stays above this share of its highest rate.
+_FLAT = 0.9
 
 
 def largest(results: Results) -> list[object]:
@@ -25,10 +29,11 @@ def and_shape(results: Results, key: object) -> str:
 
 def shape(results: Results, key: object) -> str:
     """When a component's rate peaks, as a predicate."""
+    curve = results.curve(key)
     if not bumps(results, key):
-        return "is nearly flat over time"
+        flat = curve is None or curve.select(pl.min("mean") >= _FLAT * pl.max("mean")).item()
+        return "is nearly flat over time" if flat else "has no marked peak"
     if not (times := peaks(results, key)):
-        curve = results.curve(key)
         banded = curve is not None and not curve["lower"].has_nulls()
         return f"has no peak that stands out {'of its band' if banded else 'from chance'}"
     moments = list(dict.fromkeys(results.time.moment(time) for time in sorted(times)))
