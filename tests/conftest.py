@@ -1,3 +1,4 @@
+import gc
 import os
 import random
 from pathlib import Path
@@ -18,6 +19,11 @@ settings.load_profile("seeded")
 
 # Tests run a process per core, and their tensors are small.
 torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    # The libraries' millions of objects would otherwise be walked at every full collection.
+    gc.freeze()
 
 
 def seed_global_generators():
