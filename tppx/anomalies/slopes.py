@@ -13,7 +13,7 @@ _LEAST_SIDE = 0.25
 
 
 def on_a_slope(found: Found, spans: Spans, ignored: Flags) -> Flags:
-    """``[F]`` the stretches that are outdone by the time just before or just after them.
+    """``[F]`` the stretches that the time just before or just after them continues, or outdoes.
 
     A search takes a level as flat, so the foot of a ramp looks like a silence and its top like a
     burst.

@@ -71,7 +71,7 @@ class Pilot:
     Attributes:
         n_inducing: As many as the data shows waves.
         kernel: The name of the likeliest kernel of most groups.
-        effects: The covariates' effects, their standard errors, and the freedom of those.
+        effects: The covariates' effects, their standard errors, and their degrees of freedom.
     """
 
     n_inducing: int
