@@ -15,7 +15,6 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils import _device
-from torch.utils._pytree import tree_leaves
 
 from tppx.training import estimator
 from tppx.training.loop import Loop
@@ -60,9 +59,16 @@ def on_gpu(tensor):
 
 
 def tensors_in(*values):
-    # Tensors inside torch.func transforms have no memory of their own.
-    found = (leaf for leaf in tree_leaves(values) if isinstance(leaf, torch.Tensor))
-    return [tensor for tensor in found if torch._C._has_storage(tensor)]
+    # This runs for every call to torch, where pytree's `tree_leaves` would take most of the time.
+    found = []
+    for value in values:
+        if isinstance(value, torch.Tensor):
+            # Tensors inside torch.func transforms have no memory of their own.
+            if torch._C._has_storage(value):
+                found.append(value)
+        elif isinstance(value, tuple | list | dict):
+            found += tensors_in(*(value.values() if isinstance(value, dict) else value))
+    return found
 
 
 def tagged(result):

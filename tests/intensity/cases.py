@@ -24,6 +24,8 @@ def renewals(seed=0, per_class=6, n_outliers=1, end=40):
 
 OPTIONS = {"family": UnitFreeWeibull(), "minibatch_size": 4, "max_iter": 4, "random_state": 0}
 CASES = {
-    "robust_module": Case(RobustClustering(2, n_init=1, tol=1e-9, **OPTIONS), renewals),
+    "robust_module": Case(
+        RobustClustering(2, n_init=1, n_resamples=2, tol=1e-9, **OPTIONS), renewals
+    ),
     "wtpp_module": Case(WeightedTPP(2, tol=1e-9, **OPTIONS), renewals),
 }
