@@ -93,6 +93,23 @@ def test_the_resolution_follows_the_detail():
     np.testing.assert_allclose(curve(flat), 5, rtol=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:Subjects' totals")
+@pytest.mark.parametrize("kind", ["rush hours", "opening hours"])
+def test_one_busy_subject_among_quiet_ones_keeps_the_detail_that_all_share(kind):
+    hours = np.arange(336) / 2 + 0.25
+    rush = sum(np.exp(-(((hours % 24 - peak) / 0.8) ** 2)) for peak in (8, 17))
+    day = rush if kind == "rush hours" else 0.4 * (abs(hours % 24 - 13) < 5)
+    rates, sizes = 0.02 + day * (hours < 144), [60] + [0.1] * 20
+    options = {"end": 168 * 12, "period": 168, "component": [0] * 21, "random_state": 0}
+    data = sample_poisson([rates], scale=sizes, **options)
+
+    def error(data):
+        found = fit(data).intensity(hours)["mean"].to_numpy()
+        return np.abs(found / found.mean() - rates / rates.mean()).mean()
+
+    assert error(data) < 1.5 * error(data[0])
+
+
 def test_rounded_times_are_no_rhythm():
     exact = sample_poisson([[0.3]], end=40, component=[0] * 100, random_state=0)
     rows = [np.unique(np.floor(exact.sequence(row))) for row in range(100)]

@@ -83,7 +83,7 @@ class Expansion:
                 spectrum = Spectrum.of(scatters[k], roots[k], curvature[k], periodic)
                 if spectrum.overdispersed:
                     dispersion = spectrum.dispersion(len(point))
-                    scores = scatters[k].scores(roots[k]) @ basis
+                    scores = _scores(scatters[k].disagreements(), roots[k], basis)
             group = Linearised.of(point, known[k], level[k], size[k], columns, dispersion)
             extra = None if stiff is None else stiff[k]
             groups.append(replace(group, stiffness=extra, scores=scores))
@@ -121,6 +121,13 @@ class Expansion:
         roots = fit.shapes.sqrt() if self.cohort.timed else fit.shapes / self.roots
         matrices = []
         for k, group in enumerate(self.groups):
-            scores = None if group.scores is None else scatters[k].scores(roots[k]) @ self.basis
+            scores = None
+            if group.scores is not None:
+                scores = _scores(scatters[k].deviations(), roots[k], self.basis)
             matrices.append(group.covariance(averages[k], fit.values[k], scatters[k], scores))
         return torch.stack(matrices)
+
+
+def _scores(events: Tensor, root: Tensor, basis: Tensor) -> Tensor:
+    """``[U, G]`` surplus events as ``[U, M]`` slopes of the log-likelihood at ``f = root``."""
+    return 2 * events / root @ basis

@@ -126,11 +126,13 @@ class _Search:
             rest = self.given(places := places[1:])
             gains = rest.gains()
             best = int(gains.argmax())
-            fair = rest.gains(self.dispersion(best, places))
-            if (worth := float(gains.logsumexp(0) + fair[best] - gains[best]) - cost) > 0:
+            price = cost - float(gains.logsumexp(0) - gains[best])
+            # Disagreement can drop a step, but takes nothing off the evidence for one that stays:
+            # the smooth rivals fit the same rise, and pay nothing for it.
+            if rest.gains(self.dispersion(best, places))[best] > price:
                 places.append(best)
                 rows.append(torch.stack([gains.softmax(0), _HEIGHT * rest.seen / rest.power]))
-                occam += worth - float(gains[best])
+                occam -= price
         # There are k steps with prior probability 1 / (k + 1) / (k + 2), in any of k! orders.
         occam += math.lgamma(len(places) + 1) - math.log(math.comb(len(places) + 2, 2))
         doubt, heights = torch.stack(rows, 1) if rows else self.seen.new_zeros(2, 0, len(self.seen))

@@ -58,7 +58,7 @@ class Spectrum:
         on_events = 2 * probes / root[:, None]
         powers = [
             ((events - expected) @ on_events).square(),
-            (scatter.deviations() @ on_events).square().sum(0),
+            (scatter.disagreements() @ on_events).square().sum(0),
             poisson,
             poisson.square(),
         ]

@@ -51,12 +51,18 @@ class Scatter:
         share = (part / part.sum(0)).nan_to_num()
         return (residuals - share * residuals.sum(0)) / (1 - share).clamp(min=1e-6).sqrt()
 
-    def scores(self, root: Tensor) -> Tensor:
-        """``[U, G]`` the same as slopes of the log-likelihood, at ``[G]`` values of ``f``."""
-        return 2 * self.deviations() / root
+    def disagreements(self) -> Tensor:
+        """``[U, G]`` the same, with each unit's shape judged at its own level.
+
+        At the common level, any detail that the fit still lacks would count as the busiest units'
+        noise, and so stay out of the fit.
+        """
+        level = self.events.sum(1, keepdim=True) / self.expected.sum(1, keepdim=True)
+        own = self.expected * level.nan_to_num(posinf=0)
+        return replace(self, expected=own).deviations() + replace(self, events=own).deviations()
 
     def surplus(self) -> Tensor:
-        """``[U]`` the same for the units' totals."""
+        """``[U]`` the deviations of the units' totals."""
         share = self.information / self.information.sum()
         totals = (self.events - self.expected).sum(1)
         return (totals - share * totals.sum()) / (1 - share).clamp(min=1e-6).sqrt()
